@@ -98,9 +98,9 @@ def _time_until_right(net: Net, graph: "nx.Graph[str]") -> float:
             if still >= STILL[net.protocol] and all(
                 len(table := collector.forwarding.routes(router)) == len(distance[name]) - 1
                 and all(
-                    distance[names[hop]][names[to]] < distance[name][names[to]]
-                    for to, route in table.items()
-                    for hop in route.next_hops
+                    distance[names[hop.peer.node]][names[to]] < distance[name][names[to]]
+                    for to, hops in table.items()
+                    for hop in hops
                 )
                 for router, name in enumerate(names)
             ):

@@ -150,11 +150,11 @@ def collector(repeats: int) -> Iterator[Row]:
     def flood(net: Net) -> list[tuple[float, float]]:
         emulator = net._backend
         assert isinstance(emulator, Emulator)
-        wire = emulator.setup.deployment.software[0].reader(len(net.routers))
+        wire = emulator.setup.deployment.software[0].reader(emulator.network.plan)
         assert isinstance(wire, NativeWire)
         payload = wire.codec.pack(Update(1, 1))
         frame = frames.Frame(frames.DATAGRAM, 0, 1, 1, 1, 1, 0, 0, (), payload)
-        data = wire.build(frame, next(iter(emulator.hosts[0].ports.values())))
+        data = wire.build(frame, emulator.network.ports[0][0].next_hops[0])
         net.freeze_node("r2")
         samples = []
         for _ in range(repeats):

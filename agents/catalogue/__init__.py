@@ -40,6 +40,13 @@ class Spec(NamedTuple):
     def quiet_time(self) -> float:
         return self.protocol.quiet_time(self.options)
 
+    @property
+    def follows_prefixes(self) -> bool:
+        """True if prefixes may come and go. It then also takes several adjacencies to a router."""
+        protocol = self.protocol
+        by_itself = protocol.carries_prefixes and protocol.on_prefix_down != Protocol.on_prefix_down
+        return protocol.prefixes_as_neighbours or by_itself
+
 
 def shipped() -> dict[str, type[Protocol]]:
     """Every module of `agents.protocols` that defines a protocol, by the name users give."""

@@ -6,10 +6,12 @@ import math
 import os
 import select
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, NamedTuple
 
+from agents.addressing.ip import IPV4, IPV6
+from agents.addressing.ports import Port
 from agents.linux import netlink, priority, udp
 from agents.linux.dilation import Dilation
 from agents.linux.kernel import KernelRoutes
@@ -23,7 +25,7 @@ from agents.router.labels import VectorChanges
 from agents.router.remarks import Remark
 from agents.router.stack import Stack
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Port, Wire
+from agents.wire.interface import Wire
 
 if TYPE_CHECKING:
     from agents.linux.meter import Meter
@@ -41,7 +43,7 @@ class Note(NamedTuple):
     distances: list[tuple[Router, Cost]]
     computations: list[tuple[Router, bool]]
     vectors: VectorChanges
-    costs: Sequence[tuple[Router, Cost | None]] = ()  # measured, by neighbour
+    costs: Sequence[tuple[int, Cost | None]] = ()  # measured, by the port's index
     remarks: Sequence[Remark] = ()
 
 
@@ -54,7 +56,6 @@ class Agent:
         dilation: Dilation,
         crowded: bool,
         storage: Storage,
-        version: int,
     ) -> None:
         self.storage = storage
         self.crowded = crowded
@@ -62,16 +63,13 @@ class Agent:
         self.wire = wire
         self.me, self.dilation, self.clock = me, dilation, dilation.now
         self.behind = False  # frames wait that did not fit into its last turn
-        self.ports = {port.neighbour: port for port in ports}
-        self.neighbours: dict[int, list[Router]] = {}  # by interface
-        for port in ports:
-            self.neighbours.setdefault(port.interface, []).append(port.neighbour)
-        self.names = {port.neighbour: socket.if_indextoname(port.interface) for port in ports}
-        shared = {port.interface for port in ports if not port.peer_mac}
-        self.on_links = {self.names[p.neighbour]: p for p in ports if p.interface not in shared}
-        self.on_lans = {p.peer_mac: p for p in ports if p.interface in shared}
-        self.kernel = KernelRoutes(me, ports, version)
-        self.labels = KernelLabels(me, ports) if wire.spec.claims.algebra else None
+        self.ports = {port.interface: port for port in ports}
+        # On a link, whoever sends is the neighbour. On a LAN its MAC address tells who it is.
+        hops = [hop for port in ports for hop in port.next_hops]
+        self.on_links = {hop.port.name: hop for hop in hops if not hop.port.attached}
+        self.on_lans = {hop.peer.mac: hop for hop in hops if hop.port.attached}
+        self.kernel = KernelRoutes(me, wire.plan)
+        self.labels = KernelLabels(me, wire.plan) if wire.spec.claims.algebra else None
         self.link_events = netlink.Netlink(netlink.LINK_GROUP)
         netlink.enlarge_buffer(self.link_events.socket, RECEIVE_BUFFER)
         # Bound to no interface, so that it outlives any of them going down.
@@ -79,14 +77,14 @@ class Agent:
         self.socket.setblocking(False)
         netlink.enlarge_buffer(self.socket, RECEIVE_BUFFER)
         if wire.udp_port:
-            interfaces = set(self.names.values())
-            self.claimed_port = udp.claim(wire.udp_port, self.socket, wire.ethertype, interfaces)
+            ip = IPV4 if wire.ethertype == IPV4.ethertype else IPV6
+            self.claimed_port = udp.claim(wire.udp_port, self.socket, ip, [p.name for p in ports])
         self.notes: list[Note] = []
         self.poller = select.poll()
         self.meter: Meter | None = None
         self.unrouted = None
         if wire.spec.claims.on_demand:
-            self.unrouted = Unrouted(me, wire.routers, self.kernel.netlink, version)
+            self.unrouted = Unrouted(me, wire.plan, self.kernel.netlink)
             self.poller.register(self.unrouted.socket, select.POLLIN)
 
     def run(self, stack: Stack, commands: Connection, reports: Connection) -> None:
@@ -147,10 +145,10 @@ class Agent:
             weights = output.adapted.weights if output.adapted else None
             with self.installing():
                 self.kernel.install(output.routes, weights)
-        for neighbour, frame in output.frames:
-            data = self.wire.build(frame, self.ports[neighbour])
+        for hop, frame in output.frames:
+            data = self.wire.build(frame, hop)
             with contextlib.suppress(OSError):  # the link is down or full: the frame is lost
-                self.socket.sendto(data, (self.names[neighbour], self.wire.ethertype))
+                self.socket.sendto(data, (hop.port.name, self.wire.ethertype))
         if output.distances or output.computations or output.vectors:
             self.notes.append(Note(now, output.distances, output.computations, output.vectors))
         if output.remarks:
@@ -162,13 +160,13 @@ class Agent:
         if self.meter is None:
             from agents.linux.meter import Meter
 
-            self.meter = Meter(self.ports.values(), self.kernel.netlink)
+            self.meter = Meter(self.ports.values(), self.wire.plan.ip, self.kernel.netlink)
             self.poller.register(self.meter.socket, select.POLLIN)
             stack.counters = self.meter.sent_bytes
-        for neighbour, report in adapted.reports:
-            self.meter.send(neighbour, report)
+        for port, report in adapted.reports:
+            self.meter.send(port, report)
         if adapted.costs:
-            self.notes.append(Note(now, [], [], [], adapted.costs))
+            self.notes.append(Note(now, [], [], [], [(p.index, c) for p, c in adapted.costs]))
 
     def read_frames(self, stack: Stack) -> bool:
         """Return whether more may be waiting."""
@@ -177,35 +175,35 @@ class Agent:
                 data, (interface, _, kind, *_) = self.socket.recvfrom(1 << 16)
                 # A bridge floods a frame whose receiver it has forgotten.
                 sender = data[6:12] if kind != socket.PACKET_OTHERHOST else b"?"
-                if not (port := self.on_links.get(interface) or self.on_lans.get(sender)):
+                if not (hop := self.on_links.get(interface) or self.on_lans.get(sender)):
                     continue
-                frame = self.wire.accept(data, port)
+                frame = self.wire.accept(data, hop)
             except BlockingIOError:
                 return False
             except MalformedError:
                 stack.malformed += 1
                 continue
             if frame is not None:
-                stack.receive(port.neighbour, frame, self.clock())
+                stack.receive(hop, frame, self.clock())
         return True
 
     def read_carrier_changes(self, stack: Stack) -> None:
         try:
             for kind, body in self.link_events.waiting():
                 if kind == netlink.NEW_LINK:
-                    self.read_carrier(stack, body)
+                    for port, present in self.carriers([body]):
+                        stack.set_carrier(port, present, self.clock())
         except OSError as error:
             if error.errno != errno.ENOBUFS:
                 raise
-            for neighbour in self.ports:  # news was lost, so any link may have flapped
-                stack.set_carrier(neighbour, False, self.clock())
+            for port in stack.ports:  # news was lost, so any link may have flapped
+                stack.set_carrier(port, False, self.clock())
             self.read_all_carriers(stack)
 
     def read_all_carriers(self, stack: Stack) -> None:
-        for body in self.kernel.netlink.dump(netlink.GET_LINK, bytes(netlink.LINK.size)):
-            self.read_carrier(stack, body)
+        stack.read_ports(dict(self.carriers(self.kernel.netlink.dump_links())), self.clock())
 
-    def read_carrier(self, stack: Stack, body: bytes) -> None:
-        _, _, interface, flags, _ = netlink.LINK.unpack_from(body)
-        for neighbour in self.neighbours.get(interface, ()):
-            stack.set_carrier(neighbour, bool(flags & netlink.IFF_LOWER_UP), self.clock())
+    def carriers(self, bodies: list[bytes]) -> Iterator[tuple[Port, bool]]:
+        for _, _, interface, flags, _ in map(netlink.LINK.unpack_from, bodies):
+            if interface in self.ports:
+                yield self.ports[interface], bool(flags & netlink.IFF_LOWER_UP)

@@ -2,36 +2,33 @@
 
 import errno
 import os
-import struct
-from collections.abc import Iterable, Mapping, Sequence
-from ipaddress import ip_address
+from collections.abc import Mapping, Sequence
 
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHop, NextHops
 from agents.linux import netlink
-from agents.linux.netlink import attribute
-from agents.protocols import Prefix, Router
-from agents.wire.addresses import prefix_of
-from agents.wire.interface import Port
+from agents.linux.netlink import NEXT_HOP, attribute
+from agents.protocols import Router
 
-# family, prefix length, source length, tos, table, protocol, scope, type, flags
-ROUTE = struct.Struct("=8BI")
-NEXT_HOP = struct.Struct("=HBBi")  # length, flags, weight less 1, interface
-_DESTINATION, _GATEWAY, _SOURCE, _MULTIPATH = 1, 5, 7, 9
-_MAIN_TABLE, _STATIC, _UNICAST = 254, 4, 1
+Weights = Mapping[NextHop, int]  # from 1 to 256
 
-Weights = Mapping[Router, int]  # by next hop, from 1 to 256
+
+def preferred_source(plan: AddressPlan, me: Router) -> bytes:
+    """The attribute of a route by which the router's own packets leave from its own address."""
+    return b"" if me in plan.unaddressed else attribute(netlink.SOURCE, plan.prefix_of(me).packed)
 
 
 class KernelRoutes:
-    def __init__(self, me: Router, ports: Iterable[Port], version: int = 4) -> None:
-        self.version = version
+    def __init__(self, me: Router, plan: AddressPlan) -> None:
+        self.plan = plan
         self.netlink = netlink.Netlink()
-        self.source = attribute(_SOURCE, prefix_of(me, version).packed)
-        self.next_hops = {port.neighbour: _next_hop(port) for port in ports if port.peer_address}
+        self.source = preferred_source(plan, me)
+        self.next_hops: dict[NextHop, bytes] = {}  # packed, each when it is first needed
         self.prefixes: dict[Router, bytes] = {}
 
     def install(
         self,
-        routes: Sequence[tuple[Router, Sequence[Router]]],
+        routes: Sequence[tuple[Router, NextHops]],
         weights: Mapping[Router, Weights] | None = None,
     ) -> None:
         """Without weights, a destination's next hops share its flows evenly."""
@@ -48,29 +45,22 @@ class KernelRoutes:
                 raise OSError(error, f"cannot install a route: {os.strerror(error)}")
 
     def _request(
-        self, destination: Router, next_hops: Sequence[Router], weights: Weights | None
+        self, destination: Router, next_hops: NextHops, weights: Weights | None
     ) -> netlink.Message:
-        if destination not in self.prefixes:
-            prefix, family = prefix_of(destination, self.version), netlink.FAMILY[self.version]
-            self.prefixes[destination] = ROUTE.pack(
-                family, prefix.length, 0, 0, _MAIN_TABLE, _STATIC, 0, _UNICAST, 0
-            ) + attribute(_DESTINATION, prefix.packed)
-        body = self.prefixes[destination]
-        # For a prefix of its own, the kernel has a route already, with a higher metric.
-        if not next_hops or isinstance(next_hops[0], Prefix):
+        if not (body := self.prefixes.get(destination)):
+            prefix = self.plan.prefix_of(destination)
+            body = self.prefixes[destination] = netlink.route(self.plan.ip, prefix)
+        # For a LAN of its own, the kernel has a route already, with a higher metric.
+        if not next_hops or next_hops[0].router is None:
             return netlink.DELETE_ROUTE, 0, body
-        packed = [self.next_hops[hop] for hop in next_hops]
         if weights:
-            packed = [_weighted(self.next_hops[hop], weights[hop]) for hop in next_hops]
-        hops = attribute(_MULTIPATH, b"".join(packed))
-        return netlink.NEW_ROUTE, netlink.CREATE | netlink.REPLACE, body + self.source + hops
+            packed = [self._pack(hop, weights[hop]) for hop in next_hops]
+        else:
+            known = self.next_hops
+            packed = [known.get(hop) or known.setdefault(hop, self._pack(hop)) for hop in next_hops]
+        hops = attribute(netlink.MULTIPATH, b"".join(packed))
+        return netlink.NEW_ROUTE, netlink.WRITE, body + self.source + hops
 
-
-def _next_hop(port: Port) -> bytes:
-    gateway = attribute(_GATEWAY, ip_address(port.peer_address).packed)
-    return NEXT_HOP.pack(NEXT_HOP.size + len(gateway), 0, 0, port.interface) + gateway
-
-
-def _weighted(next_hop: bytes, weight: int) -> bytes:
-    length, flags, _, interface = NEXT_HOP.unpack_from(next_hop)
-    return NEXT_HOP.pack(length, flags, weight - 1, interface) + next_hop[NEXT_HOP.size :]
+    def _pack(self, hop: NextHop, weight: int = 1) -> bytes:
+        via = attribute(netlink.GATEWAY, self.plan.ip.pack(hop.peer.gateway))
+        return NEXT_HOP.pack(NEXT_HOP.size + len(via), 0, weight - 1, hop.port.interface) + via

@@ -14,24 +14,18 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from agents.addressing.ip import IPV4
+from agents.addressing.plan import AddressPlan
 from agents.linux import netlink
-from agents.linux.kernel import ROUTE
-from agents.linux.netlink import attribute
-from agents.protocols import Router
+from agents.linux.kernel import preferred_source
+from agents.linux.netlink import ROUTE, attribute
+from agents.protocols import Prefix, Router
 from agents.router.labels import LABELS, UNLABELLED, Label, LabelChanges, Swap
-from agents.wire.addresses import router_address, router_at
-from agents.wire.interface import Port
 
 MAC_PREFIX = b"\x06\x00"
 _CLASS_E = 0xF000_0000
-_DELETE_NEIGHBOUR, _NEW_RULE, _DELETE_RULE = 29, 32, 33
-_DESTINATION, _INTERFACE, _GATEWAY, _PRIORITY, _SOURCE, _MARK, _TABLE, _MASK = (
-    1, 4, 5, 6, 7, 10, 15, 16,
-)  # fmt: skip
-_MAIN_TABLE, _STATIC, _UNICAST, _ON_LINK, _PERMANENT = 254, 4, 1, 4, 0x80
-_TO_TABLE, _UNREACHABLE, _EXCLUSIVE = 1, 7, 0x200
+_MARK, _MASK, _ON_LINK = 10, 16, 4
 _LOOK_UP_FIRST, _REFUSE_NEXT = 100, 101  # priorities of rules
-_WRITE = netlink.CREATE | netlink.REPLACE
 _HARMLESS = (errno.EEXIST, errno.ENOENT, errno.ESRCH)  # it is so already
 
 
@@ -43,17 +37,16 @@ class LabelledRoute(NamedTuple):
 
 
 class KernelLabels:
-    def __init__(self, me: Router, ports: Iterable[Port]) -> None:
+    def __init__(self, me: Router, plan: AddressPlan) -> None:
         self.netlink = netlink.Netlink()
-        self.source = attribute(_SOURCE, socket.inet_aton(router_address(me)))
-        self.interfaces = {port.neighbour: port.interface for port in ports}
+        self.plan, self.source = plan, preferred_source(plan, me)
         self.installed: dict[tuple[Router, Label], Swap] = {}
         # How many routes need each rule, and each neighbour entry.
         self.labels: Counter[Label] = Counter()
         self.swaps: Counter[Swap] = Counter()
         # A label without a route must not fall through to the main table, or it could loop.
         self._run(
-            _rule(_NEW_RULE, _UNREACHABLE, _REFUSE_NEXT, mark, attribute(_MASK, mark))
+            _rule(netlink.NEW_RULE, netlink.UNREACHABLE, _REFUSE_NEXT, mark, attribute(_MASK, mark))
             for mark in _both_ways(_CLASS_E)
         )
 
@@ -74,35 +67,34 @@ class KernelLabels:
         self, destination: Router, label: Label, swap: Swap | None
     ) -> list[netlink.Message]:
         old = self.installed.pop((destination, label), None)
-        key = _route_key(destination, label)
+        key = _route_key(self.plan.prefix_of(destination), label)
         requests = [(netlink.DELETE_ROUTE, 0, key)]
         if swap:
             self.installed[destination, label] = swap
             self.swaps[swap] += 1
-            via = attribute(_INTERFACE, self.interfaces[swap.router])
-            via += attribute(_GATEWAY, _packed(swap.label))
+            via = attribute(netlink.INTERFACE, swap.hop.port.interface)
+            via += attribute(netlink.GATEWAY, _packed(swap.label))
             requests = [
-                (netlink.NEW_NEIGHBOUR, _WRITE, self._neighbour(swap)),
-                (netlink.NEW_ROUTE, _WRITE, key + self.source + via),
+                (netlink.NEW_NEIGHBOUR, netlink.WRITE, self._neighbour(swap)),
+                (netlink.NEW_ROUTE, netlink.WRITE, key + self.source + via),
             ]
         if old:
             self.swaps[old] -= 1
             if not self.swaps[old]:
                 del self.swaps[old]
-                requests.append((_DELETE_NEIGHBOUR, 0, self._neighbour(old)))
+                requests.append((netlink.DELETE_NEIGHBOUR, 0, self._neighbour(old)))
         if label != UNLABELLED and bool(swap) != bool(old):
             self.labels[label] += 1 if swap else -1
             if not self.labels[label]:
                 del self.labels[label]
-                requests += _lookup_rules(_DELETE_RULE, label)
+                requests += _lookup_rules(netlink.DELETE_RULE, label)
             elif swap and self.labels[label] == 1:
-                requests += _lookup_rules(_NEW_RULE, label)
+                requests += _lookup_rules(netlink.NEW_RULE, label)
         return requests
 
     def _neighbour(self, swap: Swap) -> bytes:
-        interface, address = self.interfaces[swap.router], _packed(swap.label)
-        header = struct.pack("=BxxxiHBB", socket.AF_INET, interface, _PERMANENT, 0, 0)
-        return header + attribute(1, address) + attribute(2, MAC_PREFIX + address)
+        address = _packed(swap.label)
+        return netlink.neighbour(IPV4, swap.hop.port.interface, address, MAC_PREFIX + address)
 
 
 def mark_of(label: Label) -> int:
@@ -115,14 +107,16 @@ def label_in(frame: bytes) -> Label:
     return int.from_bytes(frame[2:6], "big") & LABELS if labelled else UNLABELLED
 
 
-def read_labelled_route(body: bytes, routers: int) -> LabelledRoute | None:
+def read_labelled_route(body: bytes, plan: AddressPlan) -> LabelledRoute | None:
     found = netlink.attributes(body, ROUTE.size)
-    gateway = int.from_bytes(found.get(_GATEWAY, b""), "big")
+    gateway = int.from_bytes(found.get(netlink.GATEWAY, b""), "big")
     if body[0] != socket.AF_INET or gateway < _CLASS_E:
         return None
-    destination = router_at(found.get(_DESTINATION, b""), routers)
-    (table,), (interface,) = (struct.unpack("=I", found[kind]) for kind in (_TABLE, _INTERFACE))
-    label = UNLABELLED if table == _MAIN_TABLE else table & LABELS
+    destination = plan.router_at(found.get(netlink.DESTINATION, b""))
+    (table,), (interface,) = (
+        struct.unpack("=I", found[kind]) for kind in (netlink.TABLE, netlink.INTERFACE)
+    )
+    label = UNLABELLED if table == netlink.MAIN_TABLE else table & LABELS
     if destination is None:
         return None
     return LabelledRoute(destination, label, interface, gateway & LABELS)
@@ -137,23 +131,26 @@ def _both_ways(mark: int) -> list[int]:
     return [mark, int.from_bytes(mark.to_bytes(4, "big"), "little")]
 
 
-def _route_key(destination: Router, label: Label) -> bytes:
-    return (
-        ROUTE.pack(socket.AF_INET, 32, 0, 0, 0, _STATIC, 0, _UNICAST, _ON_LINK)
-        + attribute(_TABLE, _MAIN_TABLE if label == UNLABELLED else mark_of(label))
-        + attribute(_DESTINATION, socket.inet_aton(router_address(destination)))
-    )
+def _route_key(destination: Prefix, label: Label) -> bytes:
+    table = netlink.MAIN_TABLE if label == UNLABELLED else mark_of(label)
+    return netlink.route(IPV4, destination, 0, flags=_ON_LINK) + attribute(netlink.TABLE, table)
 
 
 def _lookup_rules(kind: int, label: Label) -> list[netlink.Message]:
-    table = attribute(_TABLE, mark_of(label))
-    return [_rule(kind, _TO_TABLE, _LOOK_UP_FIRST, m, table) for m in _both_ways(mark_of(label))]
+    table = attribute(netlink.TABLE, mark_of(label))
+    return [
+        _rule(kind, netlink.LOOK_UP, _LOOK_UP_FIRST, m, table) for m in _both_ways(mark_of(label))
+    ]
 
 
 def _rule(kind: int, action: int, priority: int, mark: int, more: bytes) -> netlink.Message:
-    header = ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, action, 0)  # a rule's has that shape
-    flags = netlink.CREATE | _EXCLUSIVE if kind == _NEW_RULE else 0
-    return kind, flags, header + attribute(_PRIORITY, priority) + attribute(_MARK, mark) + more
+    header = ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, action, 0)
+    flags = netlink.CREATE | netlink.EXCLUSIVE if kind == netlink.NEW_RULE else 0
+    return (
+        kind,
+        flags,
+        header + attribute(netlink.PRIORITY, priority) + attribute(_MARK, mark) + more,
+    )
 
 
-_ROUTE_KEY_SIZE = len(_route_key(0, UNLABELLED))
+_ROUTE_KEY_SIZE = len(_route_key(IPV4.prefix(0), UNLABELLED))

@@ -10,19 +10,38 @@ import socket
 import struct
 from collections.abc import Iterator, Sequence
 
+from agents.addressing.ip import IpVersion
+from agents.protocols import Prefix
+
+# Kinds of message. That which deletes has the number after that which adds.
 ERROR, DONE = 2, 3
-NEW_LINK, NEW_ADDRESS, NEW_NEIGHBOUR, NEW_NAMESPACE_ID = 16, 20, 28, 88
-NEW_ROUTE, DELETE_ROUTE, GET_ROUTE, GET_LINK = 24, 25, 26, 18
+NEW_LINK, GET_LINK, NEW_ADDRESS, NEW_NAMESPACE_ID = 16, 18, 20, 88
+NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
+NEW_NEIGHBOUR, DELETE_NEIGHBOUR, NEW_RULE, DELETE_RULE = 28, 29, 32, 33
 NEW_NEXT_HOP, DELETE_NEXT_HOP, GET_NEXT_HOP = 104, 105, 106
-REQUEST, REPLACE, CREATE, APPEND, DUMP = 0x1, 0x100, 0x400, 0x800, 0x300
+# Their flags
+REQUEST, REPLACE, EXCLUSIVE, CREATE, APPEND, DUMP = 0x1, 0x100, 0x200, 0x400, 0x800, 0x300
+WRITE = CREATE | REPLACE
+# Attributes of routes and rules, and of links
+DESTINATION, INTERFACE, GATEWAY, METRIC, SOURCE, MULTIPATH, TABLE = 1, 4, 5, 6, 7, 9, 15
+PRIORITY = METRIC  # a rule's
+NAME, LINK_INFO = 3, 18
+# Fields of a route
+DEFAULT_TABLE, MAIN_TABLE, LOCAL_TABLE = 253, 254, 255
+BOOT, STATIC = 3, 4  # who made it
+UNICAST, LOCAL, UNREACHABLE = 1, 2, 7
+LOOK_UP = 1  # a rule's action, in the place of a route's type
+
 LINK_GROUP, NEXT_HOP_GROUP = 0x1, 1 << 31
-ROUTE_GROUP = {4: 0x40, 6: 0x400}  # by IP version
-FAMILY = {4: socket.AF_INET, 6: socket.AF_INET6}
 IFF_UP, IFF_LOWER_UP = 0x1, 0x10000
 SO_RCVBUFFORCE = 33
 
 HEADER = struct.Struct("=IHHII")  # length, type, flags, sequence, sender
 LINK = struct.Struct("=BxHiII")  # family, type, index, flags, mask of changed flags
+# family, prefix length, source length, tos, table, protocol, scope, type, flags
+ROUTE = struct.Struct("=8BI")  # a rule's header has this shape too
+NEXT_HOP = struct.Struct("=HBBi")  # length, flags, weight less 1, interface
+_NEIGHBOUR, _PERMANENT = struct.Struct("=BxxxiHBB"), 0x80
 _ATTRIBUTE = struct.Struct("=HH")
 _INTERRUPTED, _DUMP_TRIES = 0x10, 10
 _BATCH = 64  # even if all fail, their errors fit the socket's buffer
@@ -42,6 +61,32 @@ def attributes(data: bytes, offset: int) -> dict[int, bytes]:
         found[kind] = data[offset + _ATTRIBUTE.size : offset + length]
         offset += (length + 3) & ~3
     return found
+
+
+def route(
+    ip: IpVersion,
+    prefix: Prefix,
+    table: int = MAIN_TABLE,
+    *,
+    origin: int = STATIC,
+    scope: int = 0,
+    kind: int = UNICAST,
+    flags: int = 0,
+) -> bytes:
+    """The start of a message about a route; its next hops follow as attributes."""
+    header = ROUTE.pack(ip.family, prefix.length, 0, 0, table, origin, scope, kind, flags)
+    return header + attribute(DESTINATION, prefix.packed)
+
+
+def neighbour(ip: IpVersion, interface: int, address: bytes, mac: bytes) -> bytes:
+    """The body of a message about a permanent entry of the ARP or neighbour table."""
+    header = _NEIGHBOUR.pack(ip.family, interface, _PERMANENT, 0, 0)
+    return header + attribute(1, address) + attribute(2, mac)
+
+
+def veth_pair(near: bytes, far: bytes) -> bytes:
+    """The body of a message that makes one, from those that describe its ends."""
+    return near + attribute(LINK_INFO, attribute(1, b"veth") + attribute(2, attribute(1, far)))
 
 
 def flagged_messages(data: bytes) -> Iterator[Message]:
@@ -102,6 +147,12 @@ class Netlink:
             if not error:
                 return [data for _, _, data in answers[:-1]]
         raise OSError(error, f"netlink cannot list it: {os.strerror(error)}")
+
+    def dump_links(self) -> list[bytes]:
+        return self.dump(GET_LINK, bytes(LINK.size))
+
+    def dump_routes(self, ip: IpVersion) -> list[bytes]:
+        return self.dump(GET_ROUTE, bytes([ip.family]).ljust(ROUTE.size, b"\0"))
 
     def waiting(self) -> Iterator[tuple[int, bytes]]:
         with contextlib.suppress(BlockingIOError):

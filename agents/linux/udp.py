@@ -7,66 +7,55 @@ import struct
 from collections.abc import Iterable
 from pathlib import Path
 
+from agents.addressing.ip import IPV6, IpVersion
+
+Step = tuple[int, int, int, int]
+"""Of classic BPF: operation, steps skipped if true, steps skipped if false, operand."""
+
+WORD, HALF, BYTE, HALF_AFTER_HEADER, EQUALS, GIVE = 0x20, 0x28, 0x30, 0x48, 0x15, 0x06
+DROP = (GIVE, 0, 0, 0)
 _SO_ATTACH_FILTER = 26
-_BYTE, _HALF, _HEADER_LENGTH, _HALF_AFTER_HEADER = 0x30, 0x28, 0xB1, 0x48
-_EQUALS, _GIVE = 0x15, 0x06
-_IPV6 = 0x86DD
-_DROP = (_GIVE, 0, 0, 0)
 
 
 def claim(
-    port: int, packets: socket.socket, ethertype: int, interfaces: Iterable[str]
+    port: int, packets: socket.socket, ip: IpVersion, interfaces: Iterable[str]
 ) -> socket.socket:
     """Narrow `packets` to this port, so that forwarded traffic never wakes the agent.
 
     The socket returned reads nothing. While it is open, the kernel sends no "port unreachable".
     """
-    if ethertype == _IPV6:
-        return _claim_ipv6(port, packets, interfaces)
-    _attach_filter(
+    attach_filter(
         packets,
-        (_BYTE, 0, 0, 23),
-        (_EQUALS, 0, 4, socket.IPPROTO_UDP),
-        (_HEADER_LENGTH, 0, 0, 14),
-        (_HALF_AFTER_HEADER, 0, 0, 16),
-        (_EQUALS, 0, 1, port),
-        (_GIVE, 0, 0, 1 << 16),
-        _DROP,
+        (BYTE, 0, 0, 14 + ip.protocol_at),
+        (EQUALS, 0, 4, socket.IPPROTO_UDP),
+        ip.load_header_size,
+        (HALF_AFTER_HEADER, 0, 0, 16),
+        (EQUALS, 0, 1, port),
+        (GIVE, 0, 0, 1 << 16),
+        DROP,
     )
-    placeholder = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    _attach_filter(placeholder, _DROP)
-    placeholder.bind(("", port))
-    return placeholder
-
-
-def _claim_ipv6(port: int, packets: socket.socket, interfaces: Iterable[str]) -> socket.socket:
-    _attach_filter(
-        packets,
-        (_BYTE, 0, 0, 20),
-        (_EQUALS, 0, 3, socket.IPPROTO_UDP),
-        (_HALF, 0, 0, 56),
-        (_EQUALS, 0, 1, port),
-        (_GIVE, 0, 0, 1 << 16),
-        _DROP,
-    )
-    # The kernel answers for the link-local address, which a daemon needs to send unicast. Where
-    # it has no IPv6, no such daemon runs, and agents reach each other all the same.
-    with contextlib.suppress(OSError):
-        for name in ("all", *interfaces):
-            settings = Path("/proc/sys/net/ipv6/conf", name)
-            for setting in ("accept_dad", "router_solicitations"):
-                (settings / setting).write_text("0")
-            if name != "all":
-                (settings / "disable_ipv6").write_text("0")
-        placeholder = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
-        _attach_filter(placeholder, _DROP)
-        placeholder.bind(("::", port))
+    # A daemon needs the kernel to answer for the link-local address, to send unicast. Where the
+    # kernel has no IPv6, no such daemon runs, and agents reach each other all the same.
+    with contextlib.suppress(*[OSError] * (ip is IPV6)):
+        if ip is IPV6:
+            allow_link_local(interfaces)
+        placeholder = socket.socket(ip.family, socket.SOCK_DGRAM)
+        attach_filter(placeholder, DROP)
+        placeholder.bind(("", port))
         return placeholder
     return packets
 
 
-def _attach_filter(sock: socket.socket, *steps: tuple[int, int, int, int]) -> None:
-    """A step of classic BPF: operation, steps skipped if true, skipped if false, operand."""
+def allow_link_local(interfaces: Iterable[str]) -> None:
+    """Give them IPv6 addresses that can be used at once, without a search for duplicates."""
+    settings = Path("/proc/sys/net/ipv6/conf")
+    (settings / "all" / "accept_dad").write_text("0")
+    for name in interfaces:
+        for setting in ("accept_dad", "router_solicitations", "disable_ipv6"):
+            (settings / name / setting).write_text("0")
+
+
+def attach_filter(sock: socket.socket, *steps: Step) -> None:
     program = ctypes.create_string_buffer(b"".join(struct.pack("=HBBI", *step) for step in steps))
     where = struct.pack("@HP", len(steps), ctypes.addressof(program))
     sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, where)

@@ -96,6 +96,8 @@ class Protocol:
     lan_addresses: Mapping[Router, Prefix] = MappingProxyType({})
     """Of each of those neighbours, as a prefix of full length. Under IPv6 it is link-local."""
 
+    _interfaces: Mapping[Router, str] = MappingProxyType({})
+
     symmetric: ClassVar[bool] = False
     """Whether renumbering the routers changes nothing else: no tie is broken by number."""
 
@@ -232,6 +234,10 @@ class Protocol:
     def withdraw_route(self, destination: Router) -> None:
         if self.effects.routes.pop(destination, None):
             self.effects.rerouted.add(destination)
+
+    def interface_of(self, neighbour: Router) -> str:
+        """The name of the interface that a neighbour is on, or a LAN of this router's."""
+        return self._interfaces.get(neighbour) or f"to-{neighbour}"
 
     def route(self, destination: Router) -> Route | None:
         return self.effects.routes.get(destination)

@@ -76,6 +76,7 @@ class Row(NamedTuple):
     metric: int
     next_hop: Router | None = None
     offered: int = 0  # the next hop's own metric
+    interface: str = ""  # on which it was learnt
 
 
 NO_ROUTE = Row(UNREACHABLE)
@@ -231,8 +232,8 @@ class Rip(Protocol):
         if metric >= self.own.get(destination, NO_ROUTE).metric:
             self.lose(destination)
             return False
-        if row != (metric, neighbour, offered):
-            self.table[destination] = Row(metric, neighbour, offered)
+        if row.metric != metric or row.next_hop != neighbour or row.offered != offered:
+            self.table[destination] = Row(metric, neighbour, offered, self.interface_of(neighbour))
         if metric != row.metric:
             self.changed.add(destination)
             self.cancel_timer(("garbage", destination))
@@ -281,7 +282,8 @@ class Rip(Protocol):
 
     def announce(self, neighbours: Iterable[Router], destinations: Iterable[Router]) -> None:
         # An update goes to the whole link, so one neighbour stands for each.
-        for neighbour in dict.fromkeys(min(self.beside(n)) for n in neighbours):
+        lowest = {self.interface_of(n): n for n in sorted(self.neighbours, reverse=True)}
+        for neighbour in dict.fromkeys(lowest[self.interface_of(n)] for n in neighbours):
             for update in self.view_for(neighbour, destinations):
                 self.send(neighbour, update)
                 if neighbour in self.lan_addresses:
@@ -300,19 +302,19 @@ class Rip(Protocol):
     def advise(self, neighbour: Router, update: Update) -> None:
         """Spare its packets the hop through this router. Split horizon leaves no such route."""
         if neighbour in self.lan_addresses and update.metric < UNREACHABLE:
-            hop = self.table[update.destination].next_hop
-            if hop is not None and hop in self.beside(neighbour):
+            _, hop, _, interface = self.table[update.destination]
+            if hop is not None and interface == self.interface_of(neighbour):
                 address = self.lan_addresses[self.shortcuts.get(update.destination, hop)]
                 self.send(neighbour, NextHop(update.destination, address))
 
     def view_for(self, neighbour: Router, destinations: Iterable[Router]) -> list[Update]:
         """What this neighbour is told, after split horizon by interface and poisoning."""
-        options, updates, link = self.options, [], self.beside(neighbour)
+        options, updates, interface = self.options, [], self.interface_of(neighbour)
         for destination in destinations:
             row = self.table[destination]
             if type(destination) is Prefix and neighbour in self.lans.get(destination, ()):
                 continue  # it is on that LAN itself
-            if row.next_hop in link and options.split_horizon:
+            if row.interface == interface and options.split_horizon:
                 if options.poisoned_reverse:
                     updates.append(_update(destination, UNREACHABLE))
             elif row.metric < UNREACHABLE or options.route_poisoning:
@@ -321,10 +323,8 @@ class Rip(Protocol):
 
     def beside(self, neighbour: Router) -> set[Router]:
         """The neighbours that are up on the same interface, this one included."""
-        if not self.lans:
-            return {neighbour}
-        lan = next((members for members in self.lans.values() if neighbour in members), ())
-        return {neighbour, *(other for other in lan if other in self.neighbours)}
+        interface = self.interface_of(neighbour)
+        return {other for other in self.neighbours if self.interface_of(other) == interface}
 
     def cost_of(self, destination: Router) -> Cost:
         return (self.table[destination].metric - OWN_METRIC * (destination not in self.lans)) * UNIT

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+from agents.addressing.ports import Neighbour
 from agents.protocols import Link, Prefix, Router, TimerKey
 from agents.router.gate import Gate, NothingHeldError
 from agents.router.labels import Ingress
@@ -23,28 +24,21 @@ class Command(ABC, Generic[Answer]):
 
 @dataclass
 class GetStatus(Command[Status]):
-    working: Collection[Router]  # the neighbours whose links really work
+    working: Collection[Neighbour]  # the neighbours whose links really work
 
     def apply(self, stack: Stack, now: float) -> Status:
         return stack.status(self.working, now)
 
 
 @dataclass
-class SetLink(Command[None]):
-    neighbour: Router
-    link: Link
+class SetLinks(Command[None]):
+    outward: Mapping[int, Link]  # by the port's index
+    inward: Mapping[Neighbour, Link]
 
     def apply(self, stack: Stack, now: float) -> None:
-        stack.set_link(self.neighbour, self.link, now)
-
-
-@dataclass
-class SetInward(Command[None]):
-    links: Mapping[Router, Link]  # from each of these neighbours
-
-    def apply(self, stack: Stack, now: float) -> None:
-        for neighbour, link in self.links.items():
-            stack.channels[neighbour].set_inward(link, now)
+        for index, link in self.outward.items():
+            stack.set_link(stack.ports[index], link, now)
+        stack.set_inward(self.inward, now)
 
 
 @dataclass
@@ -89,7 +83,7 @@ class Release(Command[None]):
 
 @dataclass
 class HeldMessage(Command[None]):
-    neighbour: Router
+    neighbour: Neighbour
     position: int
 
 
@@ -111,7 +105,7 @@ class Duplicate(HeldMessage):
 
 @dataclass
 class NoticeLink(Command[None]):
-    neighbour: Router
+    neighbour: Neighbour
 
     def apply(self, stack: Stack, now: float) -> None:
         stack.hand_over(self.neighbour, _gate(stack).take_notice(self.neighbour), now)

@@ -7,7 +7,7 @@ checker's model of the network, which is why its counterexamples replay on real 
 from collections import defaultdict
 from typing import Generic, TypeVar
 
-from agents.protocols import Router
+from agents.addressing.ports import Neighbour
 from agents.wire.interface import Arrival, Notice
 
 Key = TypeVar("Key")
@@ -53,5 +53,5 @@ class Queues(Generic[Key]):
         return Notice.DOWN in self.queues[key]
 
 
-class Gate(Queues[Router]):
+class Gate(Queues[Neighbour]):
     """One router's queues, by neighbour."""

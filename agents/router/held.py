@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from agents.protocols import Router, TimerKey
+from agents.addressing.ports import Neighbour
+from agents.protocols import TimerKey
 from agents.protocols.interface import Timer
 from agents.router.commands import Command
 from agents.router.stack import Stack
@@ -13,7 +14,7 @@ PlainMessage = list[tuple[str, tuple[Any, ...]]]
 
 
 class Held(NamedTuple):
-    queues: dict[Router, list[Notice | PlainMessage]]  # by neighbour, the oldest first
+    queues: dict[Neighbour, list[Notice | PlainMessage]]  # by neighbour, the oldest first
     timers: dict[TimerKey, Timer]  # deadlines count from now
 
 

@@ -5,11 +5,12 @@ from that weight, so no message has to hand labels out.
 """
 
 import hashlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from agents.protocols import Algebra, Cost, Paths, Router, Weight
+from agents.addressing.ports import NextHop
+from agents.protocols import Algebra, Cost, Hop, Paths, Router, Weight
 
 Label = int
 UNLABELLED: Label = 0
@@ -18,7 +19,7 @@ LABELS = 2**28 - 1
 
 
 class Swap(NamedTuple):
-    router: Router  # the next hop
+    hop: NextHop
     label: Label  # that the packet has there
 
 
@@ -64,17 +65,21 @@ class LabelTable:
         self,
         destination: Router,
         paths: Paths | None,
-        forwardable: Collection[Router],
+        usable: Mapping[Router, NextHop],
         relinked: Collection[Router],
     ) -> LabelChanges:
         """What must change for these paths to be in force, less those with dead next hops."""
-        wanted = self._swaps(destination, paths) if paths else {}
-        new = {label: swap for label, swap in wanted.items() if swap.router in forwardable}
+        wanted = self._hops(destination, paths) if paths else {}
+        new = {
+            label: Swap(usable[hop.router], label_of(hop.label))
+            for label, hop in wanted.items()
+            if hop.router in usable
+        }
         old, self.installed[destination] = self.installed.get(destination, {}), new
         changes: LabelChanges = [
             (destination, label, swap)
             for label, swap in new.items()
-            if swap != old.get(label) or swap.router in relinked  # a flap empties the kernel
+            if swap != old.get(label) or wanted[label].router in relinked  # lost in a flap
         ]
         return changes + [(destination, label, None) for label in old if label not in new]
 
@@ -83,7 +88,7 @@ class LabelTable:
         old, self.vectors[destination] = self.vectors.get(destination, ()), weights
         return [] if weights == old else [(destination, weights)]
 
-    def _swaps(self, destination: Router, paths: Paths) -> dict[Label, Swap]:
+    def _hops(self, destination: Router, paths: Paths) -> dict[Label, Hop]:
         hops = {label_of(weight): hop for weight, hop in paths.hops.items()}
         if len(hops) < len(paths.hops):
             raise ValueError(f"two of the weights {list(paths.hops)} have the same label")
@@ -94,4 +99,4 @@ class LabelTable:
                 weight = need.choose(self.algebra, paths.weights)
                 if weight := weight or need.choose(self.algebra, paths.hops):
                     hops[label] = paths.hops[weight]
-        return {label: Swap(hop.router, label_of(hop.label)) for label, hop in hops.items()}
+        return hops

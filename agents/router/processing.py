@@ -3,29 +3,38 @@
 import math
 import random
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
-from agents.protocols import Router
+from agents.addressing.ports import Neighbour, Port
 from agents.router.stack import Boot, Stack, Status
 from agents.wire.interface import Arrival, Notice, Wire
 
 ProcessingTime = Callable[[random.Random], float]
 
 
-def boot_stack(wire: Wire, boot: Boot, processing_time: ProcessingTime | None, now: float) -> Stack:
+def boot_stack(
+    wire: Wire, ports: Sequence[Port], boot: Boot, slowness: ProcessingTime | None, now: float
+) -> Stack:
     return (
-        SlowStack(wire, boot, processing_time, now) if processing_time else Stack(wire, boot, now)
+        SlowStack(wire, ports, boot, slowness, now) if slowness else Stack(wire, ports, boot, now)
     )
 
 
 class SlowStack(Stack):
     """Messages wait in one queue. Hellos and acknowledgements do not, so links stay up."""
 
-    def __init__(self, wire: Wire, boot: Boot, processing_time: ProcessingTime, now: float) -> None:
-        super().__init__(wire, boot, now)
+    def __init__(
+        self,
+        wire: Wire,
+        ports: Sequence[Port],
+        boot: Boot,
+        processing_time: ProcessingTime,
+        now: float,
+    ) -> None:
+        super().__init__(wire, ports, boot, now)
         self.processing_time = processing_time
         self.random = random.Random(f"{boot.seed} {boot.me} {boot.restarts}")
-        self.backlog: deque[tuple[Router, Arrival]] = deque()
+        self.backlog: deque[tuple[Neighbour, Arrival]] = deque()
         self.done_at = math.inf
 
     def tick(self, now: float) -> None:
@@ -37,11 +46,11 @@ class SlowStack(Stack):
     def deadline(self) -> float:
         return min(super().deadline(), self.done_at)
 
-    def status(self, working: Collection[Router], now: float) -> Status:
+    def status(self, working: Collection[Neighbour], now: float) -> Status:
         status = super().status(working, now)
         return status._replace(links_settled=False) if self.backlog else status
 
-    def _accept(self, neighbour: Router, arrival: Arrival, now: float) -> None:
+    def _accept(self, neighbour: Neighbour, arrival: Arrival, now: float) -> None:
         if isinstance(arrival, Notice):
             self.hand_over(neighbour, arrival, now)
             return
@@ -49,7 +58,7 @@ class SlowStack(Stack):
         if len(self.backlog) == 1:
             self._begin_next(now)
 
-    def hand_over(self, neighbour: Router, arrival: Arrival, now: float) -> None:
+    def hand_over(self, neighbour: Neighbour, arrival: Arrival, now: float) -> None:
         if arrival is Notice.DOWN and self.backlog:
             interrupted = self.backlog[0][0] == neighbour
             self.backlog = deque(item for item in self.backlog if item[0] != neighbour)

@@ -11,11 +11,12 @@ its own, yet answers every query. A destination has no state that matters, so al
 one prefix act as one router with several links, and to withdraw a prefix is to fail a link.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+from agents.addressing.ports import Port
 from agents.catalogue import Spec
-from agents.protocols import INFINITY, UNIT, Cost, Entry, Link, Prefix, Router, TimerKey
+from agents.protocols import INFINITY, UNIT, Cost, Entry, Link, Prefix, Protocol, Router, TimerKey
 from agents.protocols.interface import Periodic, Timer
 
 MOST_EXCHANGES = 1000
@@ -36,20 +37,31 @@ class Runner:
         routers: int,
         now: float,
         stable: Stable | None = None,
-        lans: Mapping[Prefix, Sequence[Router]] | None = None,
+        stubs: Iterable[Prefix] = (),
+        ports: Sequence[Port] = (),
+        lans: Iterable[Prefix] = (),
     ) -> None:
-        """`stable` is the `effects.stable` of the router's previous life."""
+        """Start or restart a router. All that outlives a restart is `stable`, the `effects.stable`
+        of its previous life, and `stubs`, the prefixes that it announces apart from its LANs.
+        It has no neighbours, and no LAN, until it is told of each.
+        """
         self.spec = spec
         self.announced: dict[Prefix, Runner | None] = {}  # each with its stand-in, if it has one
-        self.protocol = spec.protocol(me, routers, spec.options)
-        if lans:
-            self.protocol.lans = lans
-        self.effects = self.protocol.effects
+        self.protocol = protocol = spec.protocol(me, routers, spec.options)
+        if ports or lans:
+            _describe_ports(protocol, ports, lans)
+        self.effects = protocol.effects
         self.effects.stable.update(stable or {})
         self.repeats: dict[Router, int] = {}  # how many entries of each outbox are periodic
-        self.protocol.now = now
-        self.protocol.on_start()
-        self.protocol.after_event()
+        protocol.now = now
+        protocol.on_start()
+        protocol.after_event()
+        for stub in stubs:
+            if protocol.prefixes_as_neighbours or spec.protocol.on_stub is Protocol.on_stub:
+                self.announce(stub, 0, now)
+            else:
+                self.announced[stub] = None
+                protocol.on_stub(stub)
 
     def link_up(self, neighbour: Router, link: Link, now: float) -> None:
         self._learn(neighbour, link, now)
@@ -101,7 +113,7 @@ class Runner:
         self.protocol.after_event()
 
     def announce(self, prefix: Prefix, cost: Cost, now: float) -> None:
-        """Also for a new cost. One of 0 seems to be 1 to a protocol that takes it for a link's."""
+        """Announce a prefix, or change its cost. As a link's cost, 0 becomes 1."""
         protocol, link = self.protocol, Link(cost or UNIT)
         if not protocol.prefixes_as_neighbours:
             self.announced[prefix], protocol.now = None, now
@@ -124,8 +136,13 @@ class Runner:
             self.protocol.on_prefix_down(prefix)
             self.protocol.after_event()
 
+    def surcharge(self, prefix: Prefix) -> Cost:
+        """What the protocol's distance to a prefix has too much: the link to a stub's stand-in."""
+        protocol = self.protocol
+        return UNIT if protocol.prefixes_as_neighbours and prefix not in protocol.lans else 0
+
     def talk_to_prefixes(self) -> None:
-        """Until they have nothing more to say. Call it before reading the routes."""
+        """Exchange messages with the stand-ins until none is left. Routes are right only then."""
         outbox, me, now = self.effects.outbox, self.protocol.me, self.protocol.now
         for _ in range(MOST_EXCHANGES):
             for prefix, stand_in in self.announced.items():
@@ -157,7 +174,10 @@ class Runner:
         return outbox
 
     def _must_wait(self) -> bool:
-        """Else a pause begins. It keeps the network from rest only while news waits for it."""
+        """True during a pause between messages; if there is none, this begins one.
+
+        A pause keeps the network from rest only while news waits for it.
+        """
         timers = self.effects.timers
         if PAUSE not in timers:
             timers[PAUSE] = Timer(self.protocol.now + self.pause, background=True)
@@ -182,3 +202,14 @@ class Runner:
         self.protocol.now = now
         self.protocol.neighbours[neighbour] = link.cost
         self.protocol.links[neighbour] = link
+
+
+def _describe_ports(protocol: Protocol, ports: Sequence[Port], lans: Iterable[Prefix]) -> None:
+    on_lans = {port.segment.subnet: port for port in ports if port.attached}
+    names: dict[Router, str] = {lan: port.name for lan, port in on_lans.items()}
+    protocol._interfaces = names | {hop.neighbour: p.name for p in ports for hop in p.next_hops}
+    hops = {lan: on_lans[lan].next_hops if lan in on_lans else [] for lan in lans}
+    protocol.lans = {lan: [hop.neighbour for hop in its] for lan, its in hops.items()}
+    protocol.lan_addresses = {
+        hop.neighbour: Prefix.parse(hop.peer.gateway) for its in hops.values() for hop in its
+    }

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from agents.protocols import Router
+from agents.addressing.ports import NextHop
 
 SPLITS = ("even", "cost", "adaptive")
 HEAVIEST = 256  # the kernel's weights run from 1 to this
@@ -16,20 +16,20 @@ class Split:
     """The shares of one destination's next hops. `offers` are the distances through them."""
 
     def __init__(self) -> None:
-        self.shares: dict[Router, float] = {}
+        self.shares: dict[NextHop, float] = {}
         self.gain = MOST_GAIN
-        self.best: Router | None = None
+        self.best: NextHop | None = None
 
-    def weights(self, hops: Sequence[Router]) -> dict[Router, int]:
+    def weights(self, hops: Sequence[NextHop]) -> dict[NextHop, int]:
         """No weight is 0, so that the kernel holds the whole successor set for the collector."""
         shares = {hop: self.shares.get(hop, 0.0) for hop in hops}
         most = max(shares.values(), default=0.0)
         return {hop: max(1, round(HEAVIEST * s / most)) if most else 1 for hop, s in shares.items()}
 
-    def by_cost(self, offers: Mapping[Router, float]) -> None:
+    def by_cost(self, offers: Mapping[NextHop, float]) -> None:
         self._set({hop: 1 / offer for hop, offer in offers.items()})
 
-    def shift(self, offers: Mapping[Router, float]) -> None:
+    def shift(self, offers: Mapping[NextHop, float]) -> None:
         """Move traffic to the best hop from each other, in proportion to how much worse it is.
 
         This stops only where all hops in use are equally good, which is Wardrop's condition.
@@ -48,6 +48,6 @@ class Split:
             shares[best] = shares.get(best, 0.0) + moved
         self._set(shares)
 
-    def _set(self, shares: Mapping[Router, float]) -> None:
+    def _set(self, shares: Mapping[NextHop, float]) -> None:
         total = sum(shares.values())
         self.shares = {hop: share / total for hop, share in shares.items()}

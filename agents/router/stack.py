@@ -1,4 +1,4 @@
-"""A whole router without I/O: a protocol over one channel per link.
+"""A whole router without I/O: a protocol over one channel for each next hop.
 
 The Mininet agent and the simulator both run this. They call the event methods, then `flush`,
 and must install the routes that it returns before they send its frames.
@@ -9,14 +9,13 @@ import operator
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from agents.catalogue import Spec
-from agents.protocols import INFINITY, UNIT, Cost, Link, Prefix, Route, Router
+from agents.addressing.ports import Neighbour, NextHop, NextHops, Port, in_meeting_order
+from agents.protocols import INFINITY, Cost, Link, Prefix, Route, Router
 from agents.protocols.interface import Periodic
 from agents.router.gate import Gate
 from agents.router.labels import Ingress, LabelChanges, LabelTable, VectorChanges
 from agents.router.remarks import Demand, Remark, Remarks
 from agents.router.runner import Runner, Stable
-from agents.wire.addresses import prefix_of
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Arrival, Notice, Wire
 
@@ -28,24 +27,22 @@ class Boot(NamedTuple):
     """All that a router knows when it starts."""
 
     me: Router
-    links: dict[Router, Link]  # by neighbour, and by the prefix of each LAN that it is on
+    links: Sequence[Link]  # of each port
+    inward: Mapping[Neighbour, Link]  # as each neighbour sends to it
     hello_interval: float
     restarts: int = 0  # stands in for the clock that real routers use for this
     held: bool = False
     seed: int = 0
-    stubs: tuple[Prefix, ...] = ()  # what else it announces
+    stubs: tuple[Prefix, ...] = ()  # what it announces, apart from its LANs
     flows: tuple[Ingress, ...] = ()
     policy: "Policy | None" = None
     stable: Stable | None = None  # what the protocol remembered in its previous life
-    lans: Mapping[Prefix, Sequence[Router]] | None = None  # see `Protocol.lans`
     pause: float = 0.0  # least seconds between two messages
-    lan_addresses: Mapping[Router, Prefix] | None = None
-    ip_version: int = 4
 
 
 class Output(NamedTuple):
-    routes: list[tuple[Router, tuple[Router, ...]]]  # destination, next hops (none: withdraw)
-    frames: list[tuple[Router, Any]]
+    routes: list[tuple[Router, NextHops]]  # by destination; no next hops withdraw it
+    frames: list[tuple[NextHop, Any]]
     distances: list[tuple[Router, Cost]]
     computations: list[tuple[Router, bool]]  # destination, whether it begins
     labels: LabelChanges  # if there are any, the kernel needs these and not the routes
@@ -64,46 +61,65 @@ class Status(NamedTuple):
 
 
 class Stack:
+    """Joins a protocol, which knows numbered neighbours, to ports and a forwarding table."""
+
     adapter: "Adapter | None" = None  # until a scenario asks for one
     counters: "Counters"  # the host's part: only it sees the traffic
 
-    def __init__(self, wire: Wire, boot: Boot, now: float) -> None:
-        spec: Spec = wire.spec
-        self.links = dict(boot.links)
+    def __init__(self, wire: Wire, ports: Sequence[Port], boot: Boot, now: float) -> None:
+        spec, self.plan, self.ports = wire.spec, wire.plan, ports
+        self.configured = dict(zip(ports, boot.links, strict=True))
+        self.next_hops = {h.neighbour: h for p in in_meeting_order(ports) for h in p.next_hops}
         self.channels = {
-            neighbour: wire.channel(link, boot.hello_interval, boot.restarts)
-            for neighbour, link in boot.links.items()
-            if not isinstance(neighbour, Prefix)
+            neighbour: wire.channel(self.configured[hop.port], boot.hello_interval, boot.restarts)
+            for neighbour, hop in self.next_hops.items()
         }
-        self.runner = Runner(spec, boot.me, wire.routers, now, boot.stable, boot.lans)
+        self.set_inward(boot.inward, now)
+        self.runner = Runner(
+            spec, boot.me, self.plan.routers, now, boot.stable, boot.stubs, ports, self.plan.lans
+        )
         self.runner.pause = boot.pause
-        if boot.lan_addresses:
-            self.runner.protocol.lan_addresses = boot.lan_addresses
         self.on_demand = spec.claims.on_demand
         self.remarks = Remarks()
-        self.lans, self.ip_version = boot.lans or {}, boot.ip_version
-        for stub in boot.stubs:
-            if spec.protocol.prefixes_as_neighbours:
-                self.runner.announce(stub, 0, now)
-            else:
-                self.runner.announced[stub] = None
-                self.runner.protocol.on_stub(stub)
         self.gate = Gate() if boot.held else None
         self.events = self.malformed = 0
-        self.installed: dict[Router, Route] = {}
-        self.forwardable: set[Router] = set()
-        self.relinked: set[Router] = set()
+        self.installed: dict[Router, tuple[Cost, NextHops]] = {}
+        self.forwardable: set[Router] = set()  # the neighbours that packets may be sent to
+        self.relinked: set[Router] = set()  # the next hops whose routes are to be written anew
+        self.resolved: dict[tuple[Router, ...], NextHops] = {}  # many routes share one tuple
         algebra = spec.claims.algebra
         self.labels = LabelTable(algebra, boot.flows) if algebra else None
         if boot.policy:
             self.adapt(boot.policy, now)
 
-    def set_carrier(self, neighbour: Router, present: bool, now: float) -> None:
-        if not isinstance(neighbour, Prefix):
-            self.channels[neighbour].set_carrier(present, now)
-            self._collect(neighbour, now)
-        elif present != (neighbour in self.runner.announced):
-            self.set_prefix(neighbour, self.links[neighbour].cost if present else None, now)
+    def link(self, port: Port) -> Link:
+        """A port's link, as the protocol is to see it."""
+        return self.adapter.link(port) if self.adapter else self.configured[port]
+
+    def read_ports(self, carriers: Mapping[Port, bool], now: float) -> None:
+        """Take in all there is to know of each port, as a router does when it starts."""
+        for port in self.ports:
+            self.set_carrier(port, carriers.get(port, False), now)
+            self.set_link(port, self.configured[port], now)
+
+    def set_carrier(self, port: Port, present: bool, now: float) -> None:
+        for hop in port.next_hops:
+            self.channels[hop.neighbour].set_carrier(present, now)
+            self._collect(hop.neighbour, now)
+        if port.attached and present != (port.segment.subnet in self.runner.announced):
+            self.set_prefix(port.segment.subnet, self.link(port).cost if present else None, now)
+
+    def set_link(self, port: Port, link: Link, now: float) -> None:
+        self.configured[port] = link
+        self.events += 1
+        for hop in port.next_hops:
+            self._offer_link(hop.neighbour, now)
+        if port.attached and port.segment.subnet in self.runner.announced:
+            self.runner.announce(port.segment.subnet, link.cost, now)
+
+    def set_inward(self, links: Mapping[Neighbour, Link], now: float) -> None:
+        for neighbour, link in links.items():
+            self.channels[neighbour].set_inward(link, now)
 
     def set_prefix(self, prefix: Prefix, cost: Cost | None, now: float) -> None:
         """Announce it at this cost, or with None withdraw it."""
@@ -114,23 +130,12 @@ class Stack:
         else:
             self.runner.announce(prefix, cost, now)
 
-    def receive(self, neighbour: Router, frame: Any, now: float) -> None:
+    def receive(self, hop: NextHop, frame: Any, now: float) -> None:
         try:
-            self.channels[neighbour].receive(frame, now)
+            self.channels[hop.neighbour].receive(frame, now)
         except MalformedError:
             self.malformed += 1
-        self._collect(neighbour, now)
-
-    def set_link(self, neighbour: Router, link: Link, now: float) -> None:
-        if self.adapter:
-            self.adapter.configured[neighbour] = link
-            link = self.adapter.link(neighbour)
-        self.links[neighbour] = link
-        self.events += 1
-        if not isinstance(neighbour, Prefix):
-            self.runner.link_change(neighbour, link, now)
-        elif neighbour in self.runner.announced:
-            self.runner.announce(neighbour, link.cost, now)
+        self._collect(hop.neighbour, now)
 
     def no_route(self, destination: Router, source: Router, now: float) -> None:
         """A packet was dropped. While a scenario holds, only `Ask` counts."""
@@ -156,8 +161,9 @@ class Stack:
                     self.events += not timers[key].background
                     self.runner.timer(key, now)
         if self.adapter and self.adapter.due_at <= now and not self.gate:
-            self.adapter.beat(now, sorted(self.forwardable), self.installed, self.counters)
-            self._take_costs(self.adapter, now)
+            usable = [hop.port for hop in self._resolve(tuple(sorted(self.forwardable)))]
+            self.adapter.beat(now, usable, self.installed, self.counters)
+            self._take_costs(now)
 
     def deadline(self) -> float:
         deadline = min([math.inf, *[channel.deadline() for channel in self.channels.values()]])
@@ -179,12 +185,12 @@ class Stack:
         for neighbour, channel in self.channels.items():
             entries = outbox.get(neighbour, ()) if neighbour in self.forwardable else ()
             for frame in channel.transmit(entries, now):
-                output.frames.append((neighbour, frame))
+                output.frames.append((self.next_hops[neighbour], frame))
         if self.adapter:
             return output._replace(adapted=self.adapter.flush(output.routes, self.installed))
         return output
 
-    def status(self, working: Collection[Router], now: float) -> Status:
+    def status(self, working: Collection[Neighbour], now: float) -> Status:
         effects = self.runner.effects
         running = [repr(key) for key, timer in effects.timers.items() if not timer.background]
         return Status(
@@ -199,16 +205,22 @@ class Stack:
     def adapt(self, policy: "Policy", now: float) -> None:
         from agents.router.adaptation import Adapter
 
-        self.adapter = self.adapter or Adapter(self.runner.protocol.me, self.links, policy)
+        self.adapter = self.adapter or Adapter(
+            self.runner.protocol.me, self.configured, policy, self.plan.ip
+        )
         self.adapter.follow(policy, now)
-        self._take_costs(self.adapter, now)
+        self._take_costs(now)
 
-    def _take_costs(self, adapter: "Adapter", now: float) -> None:
-        for neighbour, link in list(self.links.items()):
-            if adapter.link(neighbour) != link:
-                self.set_link(neighbour, adapter.configured[neighbour], now)
+    def _take_costs(self, now: float) -> None:
+        for neighbour in self.next_hops:
+            self._offer_link(neighbour, now)
 
-    def _collect(self, neighbour: Router, now: float) -> None:
+    def _offer_link(self, neighbour: Neighbour, now: float) -> None:
+        link = self.link(self.next_hops[neighbour].port)
+        self.events += link != self.runner.protocol.links.get(neighbour, link)
+        self.runner.link_change(neighbour, link, now)
+
+    def _collect(self, neighbour: Neighbour, now: float) -> None:
         channel = self.channels[neighbour]
         if not channel.arrivals:
             return
@@ -219,28 +231,29 @@ class Stack:
             for arrival in arrivals:
                 self._accept(neighbour, arrival, now)
 
-    def _accept(self, neighbour: Router, arrival: Arrival, now: float) -> None:
+    def _accept(self, neighbour: Neighbour, arrival: Arrival, now: float) -> None:
         self.hand_over(neighbour, arrival, now)
 
-    def hand_over(self, neighbour: Router, arrival: Arrival, now: float) -> None:
+    def hand_over(self, neighbour: Neighbour, arrival: Arrival, now: float) -> None:
         self.events += type(arrival) is not Periodic
         if not isinstance(arrival, Notice):
             self.runner.message(neighbour, arrival, now)
             return
         self.relinked.add(neighbour)
         if arrival is Notice.UP:
-            self.runner.link_up(neighbour, self.links[neighbour], now)
+            self.runner.link_up(neighbour, self.link(self.next_hops[neighbour].port), now)
         else:
             self.runner.link_down(neighbour, now)
 
     def _reroute(self, output: Output) -> None:
         """Bring the forwarding table in line with the protocol's routes, less dead next hops."""
         effects, relinked = self.runner.effects, self.relinked
-        forwardable = {
+        believed = self.runner.protocol.neighbours
+        forwardable: set[Router] = {
             neighbour
-            for neighbour in self.runner.protocol.neighbours
-            if neighbour in self.channels
-            and self.channels[neighbour].usable
+            for neighbour, channel in self.channels.items()
+            if channel.usable
+            and neighbour in believed
             and not (self.gate and self.gate.hides_failure(neighbour))
         }
         relinked |= forwardable ^ self.forwardable
@@ -250,54 +263,59 @@ class Stack:
                 d for d, r in effects.routes.items() if not relinked.isdisjoint(r.next_hops)
             )
             effects.rerouted.update(affected)
-        routes, installed = effects.routes, self.installed
-        for destination in sorted(effects.rerouted):
-            cost, hops = new = routes.get(destination, _NO_ROUTE)
-            if not forwardable.issuperset(hops):
-                hops = tuple(hop for hop in hops if hop in forwardable)
-                hops = (destination,) if _is_own(destination, new) else hops
-                cost, hops = new = Route(cost, hops) if hops else _NO_ROUTE
-            old_cost, old_hops = installed.pop(destination, _NO_ROUTE)
-            if hops:
-                installed[destination] = new
+        routes, installed, resolved = effects.routes, self.installed, self.resolved
+        for destination in sorted(effects.rerouted - self.plan.unaddressed):
+            cost, chosen = routes.get(destination, _NO_ROUTE)
+            if forwardable.issuperset(chosen):
+                hops = resolved.get(chosen) or self._resolve(chosen)
+            elif type(destination) is Prefix and destination in chosen:
+                # What the router can deliver itself is not shared out over other next hops.
+                chosen = (destination,)
+                lans = (p.attached for p in self.ports if p.segment.subnet == destination)
+                hops = tuple(filter(None, lans))
+            else:
+                chosen = tuple([neighbour for neighbour in chosen if neighbour in forwardable])
+                cost, hops = cost if chosen else INFINITY, self._resolve(chosen)
+            old_cost, old_hops = installed.pop(destination, _NOT_INSTALLED)
+            if chosen:
+                installed[destination] = cost, hops
             # A flap makes the kernel drop the routes over that link, so they are written anew.
-            if hops != old_hops or (relinked and not relinked.isdisjoint(hops)):
+            if hops != old_hops or (relinked and not relinked.isdisjoint(chosen)):
                 output.routes.append((destination, hops))
             if cost != old_cost:
                 if type(destination) is Prefix:
-                    cost -= self._surcharge(destination)
+                    cost -= self.runner.surcharge(destination)
                 output.distances.append((destination, cost))
         if output.routes:
             self._address_strangers(output.routes)
         if output.distances:
             self._address_strangers(output.distances)
         if self.labels:
-            for destination in sorted(effects.rerouted.union(effects.paths if relinked else ())):
+            usable: dict[Router, NextHop] = {
+                n: hop for n, hop in self.next_hops.items() if n in forwardable
+            }
+            stale = effects.rerouted.union(effects.paths if relinked else ())
+            for destination in sorted(stale - self.plan.unaddressed):
                 paths = effects.paths.get(destination)
-                output.labels.extend(self.labels.switch(destination, paths, forwardable, relinked))
+                output.labels.extend(self.labels.switch(destination, paths, usable, relinked))
                 output.vectors.extend(self.labels.note(destination, paths))
         effects.rerouted.clear()
         relinked.clear()
 
+    def _resolve(self, neighbours: tuple[Router, ...]) -> NextHops:
+        hops = self.resolved[neighbours] = tuple([self.next_hops[Neighbour(n)] for n in neighbours])
+        return hops
+
     def _address_strangers(self, changes: list[tuple[Router, Any]]) -> None:
         """A number that no router has stands for its address, as it does to the kernel."""
-        routers = self.runner.protocol.routers
-        if changes[0][0] < 0 or changes[-1][0] >= routers:  # they are sorted
+        plan = self.plan
+        if changes[0][0] < 0 or changes[-1][0] >= plan.routers:  # they are sorted
             changes[:] = sorted(
-                (to if 0 <= to < routers else prefix_of(to, self.ip_version), value)
+                (to if 0 <= to < plan.routers else plan.prefix_of(to), value)
                 for to, value in changes
             )
 
-    def _surcharge(self, prefix: Prefix) -> Cost:
-        """A link must cost something, and so did the one to the stand-in of a stub."""
-        stub = prefix not in self.lans
-        return UNIT if stub and self.runner.protocol.prefixes_as_neighbours else 0
-
-
-def _is_own(destination: Router, route: Route) -> bool:
-    """What the router can deliver itself is not shared out over other next hops."""
-    return isinstance(destination, Prefix) and destination in route.next_hops
-
 
 _NO_ROUTE = Route(INFINITY, ())
+_NOT_INSTALLED: tuple[Cost, NextHops] = INFINITY, ()
 _DEADLINE = operator.itemgetter(0)  # of a Timer; floats compare faster than tuples

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Sequence
 
+from agents.addressing.ip import IPV6
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHop
 from agents.protocols import UNIT, Entry, Link, Router
 from agents.protocols.babel import HELLO_HOLD, UNREACHABLE, RouteRequest, SeqnoRequest, Update
 from agents.wire import babel_packets
-from agents.wire.addresses import is_routed, prefix_of
 from agents.wire.babel_packets import Ack, AckRequest, Hello, Ihu, Packet
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Channel, Notice, Port, Reader, Summary, Wire
+from agents.wire.interface import Channel, Notice, Reader, Summary, Wire
 
 IHU_HOLD = 3.5  # of the intervals that the neighbour announces
 IHU_INTERVAL = 3  # hellos; we announce this, but send an IHU with each
@@ -20,9 +22,9 @@ _ENTRIES = (Update, RouteRequest, SeqnoRequest)
 class BabelChannel(Channel):
     """The neighbour is up while each end hears the other."""
 
-    def __init__(self, link: Link, hello: float) -> None:
+    def __init__(self, link: Link, hello: float, plan: AddressPlan) -> None:
         super().__init__()
-        self.hello = hello
+        self.hello, self.plan = hello, plan
         self.rxcost = int(link.cost // UNIT)
         self.carrier = False
         self.seqno = 0
@@ -58,7 +60,7 @@ class BabelChannel(Channel):
                 case AckRequest(opaque):
                     self.acks.append(Ack(opaque))
         self.expire(now)
-        entries = [tlv for tlv in frame.tlvs if _concerns_us(tlv)]
+        entries = [tlv for tlv in frame.tlvs if _concerns_us(tlv, self.plan)]
         if entries and self.usable:
             self.arrivals.append(entries)
 
@@ -75,9 +77,10 @@ class BabelChannel(Channel):
             interval = math.ceil(100 * self.hello)
             rxcost = self.rxcost if now < self.heard_until else UNREACHABLE
             tlvs = [Hello(self.seqno, interval), Ihu(rxcost, IHU_INTERVAL * interval)]
-            packets += babel_packets.pack(tlvs)
+            packets += babel_packets.pack(tlvs, self.plan)
         acks, self.acks = self.acks, []
-        return packets + babel_packets.pack([*acks, *entries] if self.usable else acks)
+        routed = (entry for entry in entries if self.plan.is_routed(entry.destination))
+        return packets + babel_packets.pack([*acks, *routed] if self.usable else acks, self.plan)
 
     def deadline(self) -> float:
         lost_at = min(self.heard_until, self.echoed_until) if self.usable else math.inf
@@ -87,13 +90,13 @@ class BabelChannel(Channel):
         return self.usable == working
 
 
-def _concerns_us(tlv: object) -> bool:
+def _concerns_us(tlv: object, plan: AddressPlan) -> bool:
     if isinstance(tlv, Update) and tlv.metric != UNREACHABLE and not tlv.router_id:
         return False
     if not isinstance(tlv, _ENTRIES):
         return False
     to = tlv.destination
-    return to is None or (is_routed(to) and prefix_of(to).version == 4)
+    return to is None or (plan.is_routed(to) and plan.prefix_of(to).version == 4)
 
 
 class Onlooker:
@@ -134,27 +137,27 @@ class Onlooker:
 class BabelReader(Reader):
     """For our routers' frames and the daemons' alike."""
 
-    def __init__(self, routers: int = 0) -> None:
-        self.routers = routers
+    def __init__(self, plan: AddressPlan) -> None:
+        self.plan = plan
 
     def parse(self, data: bytes) -> Packet | None:
-        return babel_packets.parse(data, self.routers)
+        return babel_packets.parse(data, self.plan)
 
     def onlooker(self) -> Callable[[Packet], Summary]:
         return Onlooker()
 
 
 class BabelWire(Wire, BabelReader):
-    ethertype = babel_packets.IPV6_ETHERTYPE
+    ethertype = IPV6.ethertype
     udp_port = babel_packets.PORT
 
     def channel(self, link: Link, hello_interval: float, boot: int) -> Channel:
-        return BabelChannel(link, self.spec.options.hello)
+        return BabelChannel(link, self.spec.options.hello, self.plan)
 
-    def build(self, frame: Packet, port: Port) -> bytes:
-        return babel_packets.build(frame, port)
+    def build(self, frame: Packet, hop: NextHop) -> bytes:
+        return babel_packets.build(frame, hop, self.plan)
 
-    def accept(self, data: bytes, port: Port) -> Packet | None:
+    def accept(self, data: bytes, hop: NextHop) -> Packet | None:
         packet = self.parse(data)
         if packet and not babel_packets.is_intact(data):
             raise MalformedError("the checksum is wrong")

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from ipaddress import IPv6Address
 from typing import Any, NamedTuple
 
+from agents.addressing.ip import IPV4, IPV6
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHop
 from agents.protocols import Entry, Router
 from agents.protocols.babel import UNREACHABLE, RouteRequest, SeqnoRequest, Update
-from agents.wire.addresses import destination_of, prefix_of
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Port
 from agents.wire.rip_packets import word_sum
 
 PORT = 6696
-IPV6_ETHERTYPE = 0x86DD
 GROUP, GROUP_MAC = IPv6Address("ff02::1:6").packed, bytes.fromhex("333300010006")
 MAX_FRAME = 14 + 1500
 
@@ -63,11 +63,11 @@ def link_local(mac: bytes) -> bytes:
 # Writing
 
 
-def pack(tlvs: Sequence[Any]) -> list[Packet]:
+def pack(tlvs: Sequence[Any], plan: AddressPlan) -> list[Packet]:
     """As few packets as the MTU allows."""
     packets, first, size = [], 0, _BODY
     for index, tlv in enumerate(tlvs):
-        needed = len(_encode(tlv))
+        needed = len(_encode(tlv, plan))
         if size + needed + _NEXT_HOP_SIZE > MAX_FRAME:
             packets.append(_packet(tlvs[first:index], size))
             first, size = index, _BODY
@@ -83,34 +83,33 @@ def _announces(tlvs: Sequence[Any]) -> bool:
     return any(type(tlv) is Update and tlv.metric != UNREACHABLE for tlv in tlvs)
 
 
-def build(packet: Packet, port: Port) -> bytes:
-    body = b"".join(map(_encode, packet.tlvs))
+def build(packet: Packet, hop: NextHop, plan: AddressPlan) -> bytes:
+    body = b"".join(_encode(tlv, plan) for tlv in packet.tlvs)
     if _announces(packet.tlvs):
-        address = bytes(map(int, port.address.split(".")))
-        body = _tlv(_NEXT_HOP, bytes([_IPV4, 0]) + address) + body
-    source, mac, target = link_local(port.mac), GROUP_MAC, GROUP
+        body = _tlv(_NEXT_HOP, bytes([_IPV4, 0]) + IPV4.pack(hop.port.address)) + body
+    source, mac, target = link_local(hop.port.mac), GROUP_MAC, GROUP
     if any(type(tlv) in (SeqnoRequest, Ack) for tlv in packet.tlvs):  # these must be unicast
-        mac, target = port.peer_mac, link_local(port.peer_mac)
+        mac, target = hop.peer.mac, link_local(hop.peer.mac)
     data = struct.pack("!BBH", _MAGIC, _VERSION, len(body)) + body
     header = struct.pack("!3H", PORT, PORT, 8 + len(data))
     checksum = 0xFFFF - word_sum(_pseudo_header(source, target, 8 + len(data)) + header + data)
     ip = _IP.pack(6 << 28 | _NETWORK_CONTROL << 20, 8 + len(data), _UDP, 1, source, target)
-    ethernet = mac + port.mac + IPV6_ETHERTYPE.to_bytes(2, "big")
+    ethernet = mac + hop.port.mac + IPV6.ethertype.to_bytes(2, "big")
     return ethernet + ip + header + checksum.to_bytes(2, "big") + data
 
 
-def _encode(tlv: Any) -> bytes:
+def _encode(tlv: Any, plan: AddressPlan) -> bytes:
     match tlv:
         case Update(destination, metric, seqno, router_id, interval):
-            encoding, length, prefix = _prefix(destination)
+            encoding, length, prefix = _prefix(destination, plan)
             fields = _UPDATE_FIELDS.pack(encoding, 0, length, 0, interval, seqno, metric)
             source = _tlv(_ROUTER_ID, struct.pack("!2xQ", router_id)) * (metric != UNREACHABLE)
             return source + _tlv(_UPDATE, fields + prefix)
         case RouteRequest(destination):
-            encoding, length, prefix = _prefix(destination)
+            encoding, length, prefix = _prefix(destination, plan)
             return _tlv(_ROUTE_REQUEST, bytes([encoding, length]) + prefix)
         case SeqnoRequest(destination, seqno, router_id, hop_count):
-            encoding, length, prefix = _prefix(destination)
+            encoding, length, prefix = _prefix(destination, plan)
             fields = _SEQNO_FIELDS.pack(encoding, length, seqno, hop_count, router_id)
             return _tlv(_SEQNO_REQUEST, fields + prefix)
         case Hello(seqno, interval):
@@ -124,26 +123,26 @@ def _tlv(kind: int, body: bytes) -> bytes:
     return bytes([kind, len(body)]) + body
 
 
-def _prefix(destination: Router | None) -> tuple[int, int, bytes]:
+def _prefix(destination: Router | None, plan: AddressPlan) -> tuple[int, int, bytes]:
     if destination is None:
         return _WILDCARD, 0, b""
-    prefix = prefix_of(destination)
+    prefix = plan.prefix_of(destination)
     return _IPV4, prefix.length, prefix.packed[: (prefix.length + 7) // 8]
 
 
 # Reading
 
 
-def parse(frame: bytes, routers: int) -> Packet | None:
+def parse(frame: bytes, plan: AddressPlan) -> Packet | None:
     """None if the frame is not Babel. TLVs that the RFC says to ignore are left out."""
     ethertype, port = (int.from_bytes(frame[at : at + 2], "big") for at in (12, 56))
-    if (ethertype, frame[20:21], port) != (IPV6_ETHERTYPE, bytes([_UDP]), PORT):
+    if (ethertype, frame[20:21], port) != (IPV6.ethertype, bytes([_UDP]), PORT):
         return None
     try:
         magic, version, length = struct.unpack_from("!BBH", frame, _PAYLOAD)
         if (magic, version) != (_MAGIC, _VERSION) or _BODY + length > len(frame):
             raise MalformedError("not a Babel header")
-        parser = _Parser(routers)
+        parser = _Parser(plan)
         tlvs = [parser.read(*tlv) for tlv in _split(frame[_BODY : _BODY + length])]
     except (struct.error, IndexError):
         raise MalformedError("a Babel packet is cut short") from None
@@ -162,8 +161,8 @@ def is_intact(frame: bytes) -> bool:
 class _Parser:
     """A TLV may build on those before it in its packet (4.5)."""
 
-    def __init__(self, routers: int) -> None:
-        self.routers = routers
+    def __init__(self, plan: AddressPlan) -> None:
+        self.plan = plan
         self.router_id = 0  # which no router may have
         self.prefixes: dict[int, bytes] = {}  # by address encoding
 
@@ -213,7 +212,7 @@ class _Parser:
         return Update(destination, metric, seqno, self.router_id, interval), end
 
     def _destination(self, address: bytes, length: int) -> Router | None:
-        return destination_of(address, length, self.routers) if len(address) in (4, 16) else None
+        return self.plan.destination_of(address, length) if len(address) in (4, 16) else None
 
 
 def _address(

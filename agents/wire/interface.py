@@ -6,20 +6,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHop
 from agents.catalogue import Spec
 from agents.protocols import Entry, Link, Router
-
-
-class Port(NamedTuple):
-    """A router's way to one neighbour. On a LAN several share an interface, and one more has the
-    LAN's prefix for a neighbour, and no peer. Under IPv6 the addresses are link-local."""
-
-    neighbour: Router
-    interface: int  # its index, unique in the whole network
-    mac: bytes
-    peer_mac: bytes
-    address: str
-    peer_address: str
 
 
 class Notice(Enum):
@@ -95,18 +85,18 @@ class Wire(Reader):
     ip_versions: Collection[int] = (4,)  # whose routes it can carry
     counterpart = ""  # the protocol that does the same for the other version
 
-    def __init__(self, spec: Spec, routers: int) -> None:
+    def __init__(self, spec: Spec, plan: AddressPlan) -> None:
         self.spec = spec
-        self.routers = routers
+        self.plan = plan
 
     @abstractmethod
     def channel(self, link: Link, hello_interval: float, boot: int) -> Channel: ...
 
     @abstractmethod
-    def build(self, frame: Any, port: Port) -> bytes: ...
+    def build(self, frame: Any, hop: NextHop) -> bytes: ...
 
-    def accept(self, data: bytes, port: Port) -> Any | None:
-        """Like `parse`, for the router at whose port the frame has arrived."""
+    def accept(self, data: bytes, hop: NextHop) -> Any | None:
+        """Like `parse`, for the router that has it from this next hop."""
         return self.parse(data)
 
     def is_multicast(self, frame: Any) -> bool:
@@ -117,7 +107,7 @@ class Wire(Reader):
         """Let later channels wake less often, and say which timers that stretches, if any."""
         return ""
 
-    def warm_up(self) -> None:
+    def warm_up(self, hop: NextHop) -> None:
         """Load what `build` needs, before the agents are forked."""
 
 
@@ -126,11 +116,11 @@ def wire_class(spec: Spec) -> type[Wire]:
     return found
 
 
-def wire_for(spec: Spec, routers: int) -> Wire:
-    return wire_class(spec)(spec, routers)
+def wire_for(spec: Spec, plan: AddressPlan) -> Wire:
+    return wire_class(spec)(spec, plan)
 
 
-def wires_for(specs: Mapping[Router, Spec], routers: int) -> dict[Router, Wire]:
+def wires_for(specs: Mapping[Router, Spec], plan: AddressPlan) -> dict[Router, Wire]:
     """Routers that run the same share one."""
-    wires = {text: wire_for(s, routers) for text, s in {s.text: s for s in specs.values()}.items()}
+    wires = {text: wire_for(s, plan) for text, s in {s.text: s for s in specs.values()}.items()}
     return {router: wires[spec.text] for router, spec in specs.items()}

@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHop
 from agents.catalogue import Spec
 from agents.protocols import Entry, Link
 from agents.wire import frames
 from agents.wire.adjacency import Adjacency
 from agents.wire.entries import EntryCodec, MalformedError, UnsendableError
 from agents.wire.frames import CAPACITY, ETHERNET_HEADER, HEADER, Frame, Piece
-from agents.wire.interface import Channel, Port, Summary, Wire
+from agents.wire.interface import Channel, Summary, Wire
 from agents.wire.reliable import ACK_DELAY, MIN_TIMEOUT, RELAXED_ACK_DELAY, least_timeout
 
 _TYPE = frames.ETHERTYPE.to_bytes(2, "big")
@@ -23,9 +25,9 @@ class NativeWire(Wire):
     ip_versions = (4, 6)
     ack_delay = ACK_DELAY
 
-    def __init__(self, spec: Spec, routers: int) -> None:
-        super().__init__(spec, routers)
-        self.codec = EntryCodec(spec.protocol.messages, routers)
+    def __init__(self, spec: Spec, plan: AddressPlan) -> None:
+        super().__init__(spec, plan)
+        self.codec = EntryCodec(spec.protocol.messages, plan.routers)
 
     @cached_property
     def layer(self) -> Any:
@@ -67,18 +69,18 @@ class NativeWire(Wire):
                 first, size = index, len(data)
         return [*pieces, Piece(entries[first:], b"".join(packed[first:]), False)]
 
-    def warm_up(self) -> None:
+    def warm_up(self, hop: NextHop) -> None:
         bytes(self.packet)
 
-    def build(self, frame: Frame, port: Port) -> bytes:
+    def build(self, frame: Frame, hop: NextHop) -> bytes:
         if not frame.payload:  # hellos are all that an idle agent builds; Scapy is 18 times slower
             header = HEADER.pack(0, frames.VERSION, *frame[:-2])[4:]
             checksum = zlib.crc32(header).to_bytes(4, "big")
-            return port.peer_mac + port.mac + _TYPE + checksum + header
+            return hop.peer.mac + hop.port.mac + _TYPE + checksum + header
         self.packet.fields.update(
             zip(Frame._fields, frame[:-2], strict=False), entries=frame.payload
         )
-        return port.peer_mac + port.mac + _TYPE + bytes(self.packet)
+        return hop.peer.mac + hop.port.mac + _TYPE + bytes(self.packet)
 
     def parse(self, data: bytes) -> Frame | None:
         # struct, not the Scapy layer: the collector reads every frame of the network with this.

@@ -8,6 +8,9 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 
+from agents.addressing import ports
+from agents.addressing.ip import IPV4
+from agents.addressing.plan import AddressPlan
 from agents.catalogue import Spec
 from agents.protocols import Entry, Link, Prefix, Router
 from agents.protocols.rip import (
@@ -21,9 +24,8 @@ from agents.protocols.rip import (
     Update,
 )
 from agents.wire import rip_packets
-from agents.wire.addresses import is_routed
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Channel, Notice, Port, Summary, Wire
+from agents.wire.interface import Channel, Notice, Summary, Wire
 from agents.wire.rip_auth import ENTRY_SIZE, Key
 from agents.wire.rip_packets import Packet
 
@@ -33,8 +35,9 @@ _DESTINATION = operator.attrgetter("destination")
 class RipChannel(Channel):
     """The neighbour is up while the link has a carrier; only routes time out."""
 
-    def __init__(self, key: Key, timeout: float, packets: ModuleType) -> None:
+    def __init__(self, key: Key, timeout: float, packets: ModuleType, plan: AddressPlan) -> None:
         super().__init__()
+        self.plan = plan
         self.key, self.packets, self.port = key, packets, packets.PORT
         self.capacity = packets.capacity(key)
         self.timeout = timeout
@@ -52,7 +55,7 @@ class RipChannel(Channel):
             raise MalformedError("the authentication fails")
         entries = frame.entries
         if frame.kind is not Request and Prefix in map(type, map(_DESTINATION, entries)):
-            entries = [entry for entry in entries if is_routed(entry.destination)]
+            entries = [entry for entry in entries if self.plan.is_routed(entry.destination)]
         if frame.source_port == self.port:
             # A neighbour that has been silent for long may have restarted, and count anew.
             if frame.sequence < self.sequence and now < self.heard_at + self.timeout:
@@ -64,6 +67,8 @@ class RipChannel(Channel):
             self.arrivals.append(entries)
 
     def transmit(self, entries: Sequence[Entry], now: float) -> list[Packet]:
+        if self.plan.unaddressed:
+            entries = [entry for entry in entries if self.plan.is_routed(entry.destination)]
         if not entries or not self.usable:
             return []
         # The clock keeps the number from falling when the router restarts.
@@ -137,47 +142,49 @@ class Onlooker:
 
     def _in_table(self, packet: Packet, repeated: list[int]) -> bool:
         in_table = self.table_goes_on or OWN_METRIC in repeated
+        if not in_table and OWN_METRIC not in self.metrics.values():  # it has no address of its own
+            reachable = sum(metric < UNREACHABLE for metric in self.metrics.values())
+            in_table = sum(metric < UNREACHABLE for metric in repeated) == reachable
         full = packet.size >= self.full_size - ENTRY_SIZE  # others may leave an entry's room
         if full:  # a daemon's table need not begin with its own prefixes
             content = hash(tuple(packet.entries))
-            reachable = min(repeated, default=UNREACHABLE) < UNREACHABLE
-            in_table = in_table or reachable or content in self.full_packets
+            some_reachable = min(repeated, default=UNREACHABLE) < UNREACHABLE
+            in_table = in_table or some_reachable or content in self.full_packets
             self.full_packets.add(content)
         self.table_goes_on = in_table and full
         return in_table
 
 
 class RipWire(Wire):
-    ethertype = rip_packets.IP_ETHERTYPE
+    ethertype = IPV4.ethertype
     udp_port = PORT
     counterpart = "ripng"
     packets: ModuleType = rip_packets  # their layout
 
-    def __init__(self, spec: Spec, routers: int) -> None:
-        super().__init__(spec, routers)
+    def __init__(self, spec: Spec, plan: AddressPlan) -> None:
+        super().__init__(spec, plan)
         auth = getattr(spec.options, "auth", "none")
         self.key = Key() if auth == "none" else Key(auth, spec.options.secret.encode())
 
     def channel(self, link: Link, hello_interval: float, boot: int) -> Channel:
-        return RipChannel(self.key, TIMEOUT * self.spec.options.timescale, self.packets)
+        return RipChannel(self.key, TIMEOUT * self.spec.options.timescale, self.packets, self.plan)
 
-    def warm_up(self) -> None:
-        nowhere = Port(0, 0, bytes(6), bytes(6), self.packets.GROUP, self.packets.GROUP)
-        self.build(Packet(Request, [Request(None)], 0, self.key), nowhere)
+    def warm_up(self, hop: ports.NextHop) -> None:
+        self.build(Packet(Request, [Request(None)], 0, self.key), hop)
 
-    def build(self, frame: Packet, port: Port) -> bytes:
-        data: bytes = self.packets.build(frame, self.key, port)
+    def build(self, frame: Packet, hop: ports.NextHop) -> bytes:
+        data: bytes = self.packets.build(frame, self.key, hop, self.plan)
         return data
 
     def parse(self, data: bytes) -> Packet | None:
-        packet: Packet | None = self.packets.parse(data, self.key, self.routers)
+        packet: Packet | None = self.packets.parse(data, self.key, self.plan)
         return packet
 
-    def accept(self, data: bytes, port: Port) -> Packet | None:
+    def accept(self, data: bytes, hop: ports.NextHop) -> Packet | None:
         packet = self.parse(data)
-        if packet is None or packet.target not in (self.packets.GROUP, port.address):
+        if packet is None or packet.target not in (self.packets.GROUP, hop.port.gateway):
             return None  # it is passing through
-        if packet.source != port.peer_address:
+        if packet.source != hop.peer.gateway:
             raise MalformedError("the sender is no neighbour")
         return packet
 

@@ -6,16 +6,16 @@ from functools import lru_cache
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
+from agents.addressing import ports
+from agents.addressing.ip import IPV4
+from agents.addressing.plan import AddressPlan
 from agents.protocols import Entry, Prefix, Router
 from agents.protocols.rip import PORT, UNREACHABLE, NextHop, Reply, Request, Update
 from agents.wire import rip_auth
-from agents.wire.addresses import destination_of, prefix_of
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Port
 from agents.wire.rip_auth import ENTRY_SIZE, HEADER_SIZE, Key
 
 GROUP, GROUP_MAC = "224.0.0.9", "01:00:5e:00:00:09"
-IP_ETHERTYPE = 0x0800
 REQUEST, RESPONSE = 1, 2
 MAX_PACKET = 512
 ADVISED_ROWS = 1  # the most entries that a route with a next hop takes
@@ -42,7 +42,7 @@ class Packet(NamedTuple):
 def routes_of(entries: Iterable[Entry]) -> list[tuple[Router | None, int, bytes]]:
     """Each entry's destination, metric and next hop, which is empty if it names none."""
     entries = list(entries)
-    hops = {e.destination: prefix_of(e.address).packed for e in entries if type(e) is NextHop}
+    hops = {e.destination: Prefix(e.address).packed for e in entries if type(e) is NextHop}
     return [
         (e.destination, getattr(e, "metric", UNREACHABLE), hops.get(e.destination, b""))
         for e in entries
@@ -72,7 +72,7 @@ def frame_size(entries: int, key: Key) -> int:
     return _ETHERNET + _IP.size + _UDP.size + HEADER_SIZE + entries * ENTRY_SIZE + key.overhead
 
 
-def build(packet: Packet, key: Key, port: Port) -> bytes:
+def build(packet: Packet, key: Key, way: ports.NextHop, plan: AddressPlan) -> bytes:
     # Imported here, since the simulator does without Scapy.
     import agents.wire.tidy_scapy  # noqa: F401
 
@@ -82,7 +82,7 @@ def build(packet: Packet, key: Key, port: Port) -> bytes:
     from scapy.layers.rip import RIP, RIPAuth
 
     data = bytes(RIP(cmd=REQUEST if packet.kind is Request else RESPONSE, version=_VERSION))
-    routes = b"".join(_build_entry(*route) for route in routes_of(packet.entries))
+    routes = b"".join(_build_entry(plan, *route) for route in routes_of(packet.entries))
     if key.auth == "plain":
         data += bytes(RIPAuth(authtype=rip_auth.PASSWORD, password=key.secret))
     elif key.digest_size:
@@ -100,29 +100,31 @@ def build(packet: Packet, key: Key, port: Port) -> bytes:
         data += bytes(RIPAuth(authtype=rip_auth.TRAILER, authdata=key.digest(data)))
     mac, address, ttl = GROUP_MAC, GROUP, 1
     if packet.kind is Reply:  # Wireshark remarks on a unicast packet with a low TTL
-        mac, address, ttl = port.peer_mac.hex(":"), port.peer_address, 64
+        mac, address, ttl = way.peer.mac.hex(":"), way.peer.gateway, 64
     return bytes(
-        Ether(src=port.mac.hex(":"), dst=mac)
-        / IP(src=port.address, dst=address, ttl=ttl, tos=_NETWORK_CONTROL, flags="DF")
+        Ether(src=way.port.mac.hex(":"), dst=mac)
+        / IP(src=way.port.gateway, dst=address, ttl=ttl, tos=_NETWORK_CONTROL, flags="DF")
         / UDP(sport=PORT, dport=packet.target_port)
         / data
     )
 
 
 @lru_cache(maxsize=1 << 14)  # every update repeats the entries of the one before
-def _build_entry(destination: Router | None, metric: int, hop: bytes) -> bytes:
+def _build_entry(plan: AddressPlan, destination: Router | None, metric: int, hop: bytes) -> bytes:
     from scapy.layers.rip import RIPEntry
 
     if destination is None:
         return bytes(RIPEntry(AF=0, metric=metric))
-    prefix = prefix_of(destination).network
+    prefix = plan.prefix_of(destination).network
     address, mask, via = map(str, (prefix.network_address, prefix.netmask, IPv4Address(hop or 0)))
     return bytes(RIPEntry(addr=address, mask=mask, nextHop=via, metric=metric))
 
 
-def parse(frame: bytes, key: Key, routers: int) -> Packet | None:
+def parse(frame: bytes, key: Key, plan: AddressPlan) -> Packet | None:
     """None if the frame is not RIP. Not by Scapy: the collector reads every frame with this."""
-    if len(frame) < _ETHERNET + _IP.size or frame[12:_ETHERNET] != IP_ETHERTYPE.to_bytes(2, "big"):
+    if len(frame) < _ETHERNET + _IP.size or frame[12:_ETHERNET] != IPV4.ethertype.to_bytes(
+        2, "big"
+    ):
         return None
     first, length, fragment, protocol, source, target = _IP.unpack_from(frame, _ETHERNET)
     start = _ETHERNET + 4 * (first & 0xF)
@@ -148,7 +150,7 @@ def parse(frame: bytes, key: Key, routers: int) -> Packet | None:
         raise MalformedError("an entry is cut short")
     sender, receiver = str(IPv4Address(source)), str(IPv4Address(target))
     kind = Request if data[0] == REQUEST else Update if receiver == GROUP else Reply
-    entries = _parse_entries(kind, routes, routers, source_port, target_port)
+    entries = _parse_entries(kind, routes, plan, source_port, target_port)
     opened = key if key.opens(data) else None
     return Packet(
         kind, entries, len(frame), opened, sequence, source_port, target_port, sender, receiver
@@ -156,7 +158,7 @@ def parse(frame: bytes, key: Key, routers: int) -> Packet | None:
 
 
 def _parse_entries(
-    kind: type, routes: bytes, routers: int, source_port: int, target_port: int
+    kind: type, routes: bytes, plan: AddressPlan, source_port: int, target_port: int
 ) -> list[Entry]:
     """An invalid entry is left out, and the rest of the packet still counts."""
     found = list(_ENTRY.iter_unpack(routes))
@@ -164,7 +166,7 @@ def _parse_entries(
         return [Request(None, source_port)]
     entries: list[Entry] = []
     for family, address, mask, hop, metric in found:
-        destination = _destination(address, mask, routers) if family == _IP_FAMILY else None
+        destination = _destination(address, mask, plan) if family == _IP_FAMILY else None
         if destination is None:
             continue
         if kind is Request:
@@ -175,14 +177,14 @@ def _parse_entries(
 
 
 @lru_cache(maxsize=1 << 14)
-def _destination(address: bytes, mask: int, routers: int) -> Router | None:
+def _destination(address: bytes, mask: int, plan: AddressPlan) -> Router | None:
     try:
         prefix = IPv4Network((address, mask.bit_count()))
     except ValueError:
         return None
     unicast = not mask or (0 < address[0] < 224 and address[0] != 127)
     valid = unicast and int(prefix.netmask) == mask
-    return destination_of(address, prefix.prefixlen, routers) if valid else None
+    return plan.destination_of(address, prefix.prefixlen) if valid else None
 
 
 def word_sum(data: bytes) -> int:

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from functools import lru_cache
 from ipaddress import IPv6Address, IPv6Network
 
+from agents.addressing import ports
+from agents.addressing.ip import IPV6
+from agents.addressing.plan import AddressPlan
 from agents.protocols import Entry, Router
 from agents.protocols.rip import UNREACHABLE, Reply, Request, Update
 from agents.protocols.ripng import PORT
-from agents.wire.addresses import destination_of, prefix_of
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Port
 from agents.wire.rip_auth import ENTRY_SIZE, HEADER_SIZE, Key
 from agents.wire.rip_packets import REQUEST, RESPONSE, Packet, response, routes_of, word_sum
 
 GROUP, GROUP_MAC = "ff02::9", "33:33:00:00:00:09"
-IP_ETHERTYPE = 0x86DD
 MTU = 1500
 ADVISED_ROWS = 2  # the most entries that a route with a next hop takes
 HOP_LIMIT = 255  # so a packet that arrives with it has passed no router
@@ -43,7 +43,7 @@ def frame_size(entries: int, key: Key) -> int:
     return _ETHERNET + _IP.size + _UDP.size + HEADER_SIZE + entries * ENTRY_SIZE
 
 
-def build(packet: Packet, key: Key, port: Port) -> bytes:
+def build(packet: Packet, key: Key, way: ports.NextHop, plan: AddressPlan) -> bytes:
     # Imported here, since the simulator does without Scapy.
     import agents.wire.tidy_scapy  # noqa: F401
 
@@ -60,23 +60,23 @@ def build(packet: Packet, key: Key, port: Port) -> bytes:
         if destination is None:
             data += _ENTRY.pack(b"", 0, metric)
         else:
-            prefix = prefix_of(destination, 6)
+            prefix = plan.prefix_of(destination)
             data += _ENTRY.pack(prefix.packed, prefix.length, metric)
     mac, address = GROUP_MAC, GROUP
     if packet.kind is Reply:
-        mac, address = port.peer_mac.hex(":"), port.peer_address
+        mac, address = way.peer.mac.hex(":"), way.peer.gateway
     return bytes(
-        Ether(src=port.mac.hex(":"), dst=mac)
-        / IPv6(src=port.address, dst=address, hlim=HOP_LIMIT, tc=_NETWORK_CONTROL)
+        Ether(src=way.port.mac.hex(":"), dst=mac)
+        / IPv6(src=way.port.gateway, dst=address, hlim=HOP_LIMIT, tc=_NETWORK_CONTROL)
         / UDP(sport=PORT, dport=packet.target_port)
         / data
     )
 
 
-def parse(frame: bytes, key: Key, routers: int) -> Packet | None:
+def parse(frame: bytes, key: Key, plan: AddressPlan) -> Packet | None:
     """None if the frame is not RIPng."""
     start = _ETHERNET + _IP.size
-    if len(frame) < start or frame[12:_ETHERNET] != IP_ETHERTYPE.to_bytes(2, "big"):
+    if len(frame) < start or frame[12:_ETHERNET] != IPV6.ethertype.to_bytes(2, "big"):
         return None
     length, protocol, hop_limit, source, target = _IP.unpack_from(frame, _ETHERNET)
     datagram = frame[start : start + length]
@@ -99,12 +99,12 @@ def parse(frame: bytes, key: Key, routers: int) -> Packet | None:
     kind = Request if data[0] == REQUEST else Update if receiver == GROUP else Reply
     if kind is Update and hop_limit != HOP_LIMIT:
         raise MalformedError(f"an update must have the hop limit {HOP_LIMIT}")
-    entries = _parse_entries(kind, data[HEADER_SIZE:], routers, source_port, target_port)
+    entries = _parse_entries(kind, data[HEADER_SIZE:], plan, source_port, target_port)
     return Packet(kind, entries, len(frame), key, 0, source_port, target_port, sender, receiver)
 
 
 def _parse_entries(
-    kind: type, routes: bytes, routers: int, source_port: int, target_port: int
+    kind: type, routes: bytes, plan: AddressPlan, source_port: int, target_port: int
 ) -> list[Entry]:
     """An invalid entry is left out, and the rest of the packet still counts."""
     found = list(_ENTRY.iter_unpack(routes))
@@ -115,7 +115,7 @@ def _parse_entries(
     for address, length, metric in found:
         if metric == _NEXT_HOP:
             hop = address if IPv6Address(address).is_link_local else b""
-        elif (destination := _destination(address, length, routers)) is None:
+        elif (destination := _destination(address, length, plan)) is None:
             continue
         elif kind is Request:
             entries.append(Request(destination, source_port))
@@ -125,11 +125,11 @@ def _parse_entries(
 
 
 @lru_cache(maxsize=1 << 14)
-def _destination(address: bytes, length: int, routers: int) -> Router | None:
+def _destination(address: bytes, length: int, plan: AddressPlan) -> Router | None:
     """Bits beyond the length do not count, so any prefix of length 0 is the default route."""
     if length > 128:
         return None
     first = IPv6Network((address, length), strict=False).network_address
     if first.is_multicast or first.is_link_local or first.is_loopback:
         return None
-    return destination_of(first.packed, length, routers)
+    return plan.destination_of(first.packed, length)

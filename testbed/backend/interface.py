@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import networkx as nx
 
+from agents.addressing.ports import Neighbour, Node, Port
 from agents.protocols import Cost, Link, Router
 from agents.router.commands import Admit, Answer, Command
 from agents.router.labels import Label
 from agents.router.stack import Boot, Status
-from testbed.backend.carrier import Carrier
+from testbed.backend.probing import ProbePlan
+from testbed.backend.traffic import TrafficEngine
 from testbed.collector import Collector
 from testbed.collector.forwarding import Forwarding
 from testbed.collector.labelled import LabelledForwarding
@@ -22,7 +24,7 @@ from testbed.model.classifier import Marking, Rule, classify
 from testbed.model.deployment import Ability, Attachment, Deployment
 from testbed.model.errors import InputError
 from testbed.model.events import Change, Fault, Life, ProbeSent
-from testbed.model.network import Direction, NetworkState
+from testbed.model.network import NetworkState
 from testbed.model.settings import Settings
 
 if TYPE_CHECKING:
@@ -39,35 +41,36 @@ class Setup(NamedTuple):
     folder: Path | None = None
 
 
-def check_setup(setup: Setup) -> None:
-    """Raise InputError if the routers' software does not fit the network or the settings."""
+def check_setup(setup: Setup) -> NetworkState:
+    """Lay the network out. Raises InputError if the software does not fit it or the settings."""
     network, deployment = NetworkState(setup.graph, setup.settings), setup.deployment
-    deployment.require_version(network.version)
+    deployment.require_version(network.ip.number)
     if network.segments:
         deployment.require_prefixes("the topology has LANs or hosts", changing=True)
     if network.origins:
         deployment.require_prefixes("stubs", changing=False)
-    _check_links(deployment, network.names, network.links)
-    _check_lans(deployment, network, {})
+    _check_links(deployment, network, network.links)
     if setup.settings.processing_time:
         deployment.require(Ability.PROCESSING_TIME)
+    return network
 
 
 class Backend(ABC):
+    """A running network with its collector. The driver changes it, and lets its time pass."""
+
     name: str
     models_tables = False  # the collector's are only a model of what forwards the packets
 
     def __init__(self, setup: Setup) -> None:
-        check_setup(setup)
         self.setup, deployment = setup, setup.deployment
-        self.network = NetworkState(setup.graph, setup.settings)
+        self.network = check_setup(setup)
         self.algebra = deployment.algebra
         polled = any(software.polls_costs for software in deployment.kinds)
         self.collector = Collector(
             setup.graph,
+            self.network.copy(),
             deployment.claims,
             setup.folder and setup.folder / "events.jsonl",
-            setup.settings,
             partial(LabelledForwarding, self.algebra) if self.algebra else Forwarding,
             protocol=deployment.label,
             backend=self.name,
@@ -85,22 +88,31 @@ class Backend(ABC):
         self.rules: list[Rule] = []
         self.policies: dict[Router, Policy] = {}  # how each router follows the load
         self.trace_numbers = itertools.count(FIRST_EXTRA)
+        self.tells_inward = len(deployment.specs) < len(deployment.software)  # ours never ask
         self._boots = [0] * len(self.network.names)
         self._hello_interval = deployment.hello_interval(setup.settings.hello_interval)
 
     def boot_of(self, router: Router) -> Boot:
+        network, restarts = self.network, self._boots[router]
         self._boots[router] += 1
-        links, interval = self.network.links_from(router), self._hello_interval
-        restarts = self._boots[router] - 1
-        stubs = tuple(prefix for prefix, owners in self.network.origins.items() if router in owners)
-        flows = tuple(rule.flow for rule in self.rules if rule.source == router)
-        seed, policy = self.setup.seed, self.policies.get(router)
-        boot = Boot(router, links, interval, restarts, self.holding, seed, stubs, flows, policy)
-        return boot._replace(
+        return Boot(
+            router,
+            [network.links[port] for port in network.ports[router]],
+            {n: network.links[hop.peer] for n, hop in network.next_hops[router].items()},
+            self._hello_interval,
+            restarts,
+            self.holding,
+            self.setup.seed,
+            tuple(prefix for prefix, owners in network.origins.items() if router in owners),
+            tuple(rule.flow for rule in self.rules if rule.source == router),
+            self.policies.get(router),
             pause=self.setup.deployment.software[router].pause,
-            lans=self.network.lans_of(router),
-            lan_addresses=self.network.lan_addresses(router),
-            ip_version=self.network.version,
+        )
+
+    def probe_plan(self) -> ProbePlan:
+        network, setup = self.network, self.setup
+        return ProbePlan(
+            network.endpoints, network.hosts.stop, setup.settings.probe_rate, setup.seed
         )
 
     def add_rule(self, rule: Rule) -> None:
@@ -126,9 +138,8 @@ class Backend(ABC):
     def label_of(self, probe: ProbeSent) -> Label:
         return classify(self.rules, probe.source, probe.destination, Marking())
 
-    def check_links(self, links: Mapping[Direction, Link]) -> None:
-        _check_links(self.setup.deployment, self.network.names, links)
-        _check_lans(self.setup.deployment, self.network, links)
+    def check_links(self, links: Mapping[Port, Link]) -> None:
+        _check_links(self.setup.deployment, self.network, links)
 
     def build(self) -> None:
         """Make the network; the routers do not run yet."""
@@ -142,12 +153,12 @@ class Backend(ABC):
 
     @property
     def in_burst(self) -> bool:
-        """Routes are changing, and `measuring` would take a core from the routers."""
+        """True while routes are changing, so that `measuring` would take the routers' core."""
         return False
 
     @property
     def changes_heard(self) -> int:
-        """Of routes, in the whole run, if it can tell that sooner than the collector."""
+        """The run's route changes so far, if it can count them sooner than the collector."""
         return 0
 
     @property
@@ -171,12 +182,12 @@ class Backend(ABC):
         """Carry out a fault's changes in order; `network` and the collector learn of each."""
 
     @abstractmethod
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         """Ask these routers, given whose links really work. The collector then has their notes."""
 
     @abstractmethod
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> Mapping[Router, Answer]:
-        """For routers that run our own stack."""
+        """Give commands to routers that run our own stack, and return their answers."""
 
     def catch_up(self, router: Router) -> None:
         """Let the collector have all that the router has to say of itself."""
@@ -187,48 +198,40 @@ class Backend(ABC):
     def set_probing(self, on: bool) -> None: ...
 
     @abstractmethod
-    def make_carrier(self, slopes: Mapping[Direction, float]) -> Carrier:
+    def make_traffic_engine(self, slopes: Mapping[Port, float]) -> TrafficEngine:
         """Get ready for traffic. From now on these links' delays grow with their loads."""
 
     def audit(self, at_rest: bool) -> None:
         """At the end of a phase, warn the collector of anything that spoils its figures."""
 
-    def address(self, router: Router) -> str:
+    def address(self, node: Node) -> str:
         raise InputError("net.address works on Mininet only")
 
-    def command(self, router: Router, line: str) -> str:
+    def command(self, node: Node, line: str) -> str:
         raise InputError("net.cmd works on Mininet only")
 
 
-def _check_lans(
-    deployment: Deployment, network: NetworkState, changes: Mapping[Direction, Link]
-) -> None:
-    def cost(router: Router, segment: Router) -> Cost:
-        return changes.get((router, segment), network.links[router, segment]).cost
+def _check_links(deployment: Deployment, network: NetworkState, new: Mapping[Port, Link]) -> None:
+    """Ask the routers' software whether it can describe the links with these new values."""
 
-    routers = {s: [r for r in on if r in network.routers] for s, on in network.members.items()}
-    for segment, there in routers.items():
-        for router in there:
-            shared = (via for via in network.neighbours[router] if len(routers.get(via, ())) > 1)
-            attachment = Attachment(
-                [cost(other, segment) for other in there],
-                [cost(router, lan) for lan in shared],
-                cost(router, segment) != network.links[router, segment].cost,
-            )
-            software = deployment.software[router]
-            try:
-                software.check_lan(attachment)
-            except ValueError as error:
-                link = f"link {network.names[router]} - {network.names[segment]}"
-                raise InputError(f"{software.text}: {link}: {error}") from None
+    def cost(port: Port) -> Cost:
+        return new.get(port, network.links[port]).cost
 
+    def attachment(port: Port) -> Attachment:
+        return Attachment(
+            [cost(port), *(cost(hop.peer) for hop in port.next_hops)],
+            [cost(own) for own in network.ports[port.node] if own.attached and own.next_hops],
+            cost(port) != network.links[port].cost,
+        )
 
-def _check_links(deployment: Deployment, names: list[str], links: Mapping[Direction, Link]) -> None:
-    for (a, b), link in links.items():
-        if a >= len(deployment.software):  # no router sends on it
+    on_lans = (port for lan in network.segments.values() for port in lan.ports.values())
+    for port in dict.fromkeys([*new, *on_lans]):
+        if port.node not in network.routers:
             continue
-        software = deployment.software[a]
+        software = deployment.software[port.node]
         try:
-            software.check_link(link)
+            software.check_link(new.get(port, network.links[port]))
+            if port.attached:
+                software.check_lan(attachment(port))
         except ValueError as error:
-            raise InputError(f"{software.text}: link {names[a]} - {names[b]}: {error}") from None
+            raise InputError(f"{software.text}: link {network.name_link(port)}: {error}") from None

@@ -2,9 +2,9 @@
 
 import math
 import random
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
-from agents.protocols import Router
+from agents.addressing.ports import Node
 from testbed.model.events import ProbeSent
 
 MAX_PER_PHASE = 200_000
@@ -13,10 +13,10 @@ MAX_PER_PHASE = 200_000
 class ProbePlan:
     """All ordered pairs of routers and hosts take turns, so no pair depends on luck."""
 
-    def __init__(self, routers: int, rate: float, seed: int) -> None:
-        self.order = random.Random(seed).sample(range(routers), routers)
-        self.interval = 1 / rate if rate and routers > 1 else math.inf
-        self.ttl = min(255, routers + 16)  # any simple path fits, and a loop is seen to repeat
+    def __init__(self, endpoints: Sequence[Node], nodes: int, rate: float, seed: int) -> None:
+        self.order = random.Random(seed).sample(endpoints, len(endpoints))
+        self.interval = 1 / rate if rate and len(endpoints) > 1 else math.inf
+        self.ttl = min(255, nodes + 16)  # any simple path fits, and a loop is seen to repeat
         self.turn = self.left = 0
         self.due_at = math.inf
 
@@ -24,7 +24,7 @@ class ProbePlan:
         self.due_at = now + self.interval if on else math.inf
         self.left = MAX_PER_PHASE
 
-    def take(self, now: float, failed: Collection[Router]) -> ProbeSent | None:
+    def take(self, now: float, failed: Collection[Node]) -> ProbeSent | None:
         """The probe that is due, unless its source has failed."""
         # After a stall, catch up by a few probes at most.
         self.skip(1, max(self.due_at, now - 10 * self.interval) + self.interval)
@@ -36,7 +36,7 @@ class ProbePlan:
         self.left -= turns
         self.due_at = due_at if self.left > 0 else math.inf
 
-    def pair(self, turn: int) -> tuple[Router, Router]:
+    def pair(self, turn: int) -> tuple[Node, Node]:
         """The source and the destination. Each lap goes through all destinations in `order`."""
         order = self.order
         lap, place = divmod(turn, len(order))

@@ -161,7 +161,7 @@ class Explorer:
     def _probe(self, level: list[int], depth: int) -> None:
         """Finding the way back takes a pass over all levels, so only where growth is suspect."""
         messages = self.packed.book.messages
-        floods = messages and len(messages[-1]) > self.world.patience // 20
+        floods = messages and len(messages[-1]) > self.world.most_events // 20
         if floods or depth in (64, 256, MAX_DEPTH):
             self._replay(level[0])
 

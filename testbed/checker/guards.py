@@ -37,7 +37,7 @@ def describe_stray(edge: tuple[Router, Router], kind: str) -> str:
     return f"{edge[0]} sends {kind} to {edge[1]!r}, which is no neighbour, so it is dropped"
 
 
-class Courier:
+class RoundTrip:
     """Gives the receiver what the wire would give it: each entry packed and unpacked."""
 
     def __init__(self, messages: Sequence[type], routers: int) -> None:
@@ -50,9 +50,9 @@ class Courier:
         }
 
     def carry(self, entries: Sequence[Entry]) -> list[Entry]:
-        return (Periodic if type(entries) is Periodic else list)(map(self.round_trip, entries))
+        return (Periodic if type(entries) is Periodic else list)(map(self.carry_entry, entries))
 
-    def round_trip(self, entry: Entry) -> Entry:
+    def carry_entry(self, entry: Entry) -> Entry:
         # Not by equality alone: 1.0 equals 1, but only one of them fits an int field.
         kind = type(entry)
         if kind in self.flat:
@@ -79,19 +79,19 @@ class Courier:
             raise UnsendableError(f"cannot send {entry!r}: {error}") from None
 
 
-courier_for = lru_cache(maxsize=16)(Courier)
+round_trip_for = lru_cache(maxsize=16)(RoundTrip)
 
 
 def checking_at_once(spec: Spec) -> Spec:
     """The same protocol, but a bad entry or route raises on the line that made it."""
 
     def send(self: Protocol, neighbour: Router, entry: Entry) -> None:
-        courier_for(tuple(self.messages), self.routers).round_trip(entry)
+        round_trip_for(tuple(self.messages), self.routers).carry_entry(entry)
         spec.protocol.send(self, neighbour, entry)
 
     def broadcast(self: Protocol, entry: Entry) -> None:
         if self.neighbours:
-            courier_for(tuple(self.messages), self.routers).round_trip(entry)
+            round_trip_for(tuple(self.messages), self.routers).carry_entry(entry)
         spec.protocol.broadcast(self, entry)
 
     def set_route(self: Protocol, destination: Router, cost: Any, *hops: Any, **more: Any) -> None:

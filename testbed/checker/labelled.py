@@ -10,7 +10,7 @@ from agents.protocols.values import show_cost, to_cost
 from testbed.checker.cases import Failure, Links
 from testbed.oracle.pareto import wrong_vectors
 from testbed.oracle.shortest_paths import WrongRoute
-from testbed.oracle.walks import loop_in, walk
+from testbed.oracle.walks import follow_label, loop_in
 
 Routers = Mapping[Router, Protocol]
 Usable = Sequence[set[Router]]
@@ -90,7 +90,7 @@ def find_labelled_loop(
         for router, hops in tables.items():
             for label, hop in hops.items():
                 if hop.router != destination and (
-                    cycle := loop_in(path := walk(switch, router, label))
+                    cycle := loop_in(path := follow_label(switch, router, label))
                 ):
                     message = (
                         f"packets for {destination} with label {show_weight(label)} loop: "
@@ -107,7 +107,7 @@ def wrong_paths(
 
     def follow(router: Router, destination: Router, label: Weight | None) -> list[Router]:
         default = next(iter(routers[router].effects.paths[destination].hops))
-        return walk(partial(_switch, tables[destination]), router, label or default)
+        return follow_label(partial(_switch, tables[destination]), router, label or default)
 
     vectors = {
         router: {to: paths.weights for to, paths in protocol.effects.paths.items()}
@@ -134,6 +134,7 @@ def _tables(
 
 
 def _switch(
-    tables: Mapping[Router, Mapping[Weight, Hop]], router: Router, label: Weight
+    tables: Mapping[Router, Mapping[Weight, Hop]], place: tuple[Router, Weight]
 ) -> Hop | None:
+    router, label = place
     return tables[router].get(label) if router in tables else None

@@ -4,6 +4,7 @@ import ast
 import itertools
 import re
 
+from agents.addressing.ip import IP_VERSIONS
 from agents.catalogue import nearest
 from agents.protocols import Link, TimerKey
 from agents.protocols.values import to_cost
@@ -11,7 +12,7 @@ from testbed.checker import cases
 from testbed.checker.cases import CONVERGE, Case, Links, Step
 from testbed.checker.labelled import with_value
 from testbed.model.errors import InputError
-from testbed.model.prefixes import UNUSABLE, check_overlap, read_prefix
+from testbed.model.prefixes import check_overlap, read_prefix, unroutable
 from topologies.errors import TopologyError
 from topologies.values import link_value
 
@@ -44,7 +45,12 @@ def read_case(links: str, steps: str) -> Case:
     taken = [step for line in lines for step in _read_step(case, line)]
     prefixes = {step.prefix: "another stub" for step in taken if isinstance(step, cases.PrefixStep)}
     for prefix in prefixes:  # as a scenario would, which has to replay them
-        check_overlap(prefix, UNUSABLE | {p: why for p, why in prefixes.items() if p != prefix})
+        ip = IP_VERSIONS[prefix.version]
+        usual = {
+            pool.ranges[0]: "from which a replay is numbered" for pool in (ip.routers, ip.links)
+        }
+        others = {other: why for other, why in prefixes.items() if other != prefix}
+        check_overlap(prefix, unroutable(ip) | usual | others)
     return case.with_steps([*taken, CONVERGE])
 
 

@@ -16,7 +16,7 @@ from agents.protocols.interface import Periodic
 from agents.router.runner import Runner
 from testbed.checker import cases
 from testbed.checker.cases import Case, CutShortError, Edge, Step, pair
-from testbed.checker.guards import courier_for
+from testbed.checker.guards import round_trip_for
 from testbed.checker.ignored import Ignored
 from testbed.checker.rules import Counting, Rules, installed
 from testbed.checker.states import Reaction, StateBook
@@ -74,8 +74,8 @@ class PackedWorld:
 
     def __init__(self, rules: Rules, size: int, destination: Router | None) -> None:
         self.rules, self.size, self.destination = rules, size, destination
-        courier = courier_for(tuple(rules.spec.protocol.messages), size)
-        self.book = StateBook(courier, destination, Ignored(rules, size, destination))
+        round_trip = round_trip_for(tuple(rules.spec.protocol.messages), size)
+        self.book = StateBook(round_trip, destination, Ignored(rules, size, destination))
         self.watches_counting = rules.claims.no_counting and not rules.claims.algebra
         self.waits_for_quiet = rules.spec.quiet_time > 0
         places = itertools.count()

@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
 from agents.catalogue import Spec
-from agents.protocols import INFINITY, UNIT, Claims, Cost, Link, Prefix, Protocol, Route, Router
+from agents.protocols import INFINITY, UNIT, Claims, Cost, Prefix, Protocol, Route, Router
 from agents.protocols.values import show_cost
 from testbed.checker.cases import Failure, Links
 from testbed.checker.claims import required
 from testbed.checker.labelled import Routers, Usable, wrong_paths
-from testbed.model.deployment import OwnProtocol
 from testbed.oracle.shortest_paths import wrong_routes
+from testbed.oracle.walks import walk
 
 EVENTS_PER_LINK = 5000
 RISES_THAT_COUNT = 3
@@ -30,7 +30,7 @@ class Rules(NamedTuple):
 
 def rules_for(spec: Spec, added: Iterable[str], events_per_link: int = EVENTS_PER_LINK) -> Rules:
     has_invariant = spec.protocol.invariant is not Protocol.invariant
-    follows = OwnProtocol(spec).follows_prefixes
+    follows = spec.follows_prefixes
     return Rules(spec, required(spec, added), has_invariant, events_per_link, follows)
 
 
@@ -42,23 +42,17 @@ def find_loop(
     origins: Origins = (),
 ) -> Failure | None:
     """A cycle of next hops through `start`. A new cycle passes the router that just changed."""
+
+    def step(router: Router) -> list[Router]:
+        route = routers[router].effects.routes.get(destination)
+        if not route or (origins and (router, destination) in origins):
+            return []
+        return [hop for hop in route.next_hops if hop != destination and hop in usable[router]]
+
     for destination in destinations:
-        came_from: dict[Router, Router] = {}
-        reached = [start]
-        for router in reached:
-            route = routers[router].effects.routes.get(destination)
-            delivers = origins and (router, destination) in origins
-            for hop in route.next_hops if route and not delivers else ():
-                if hop != destination and hop not in came_from and hop in usable[router]:
-                    came_from[hop] = router
-                    reached.append(hop)
-        if start in came_from:
-            cycle = [came_from[start]]
-            while cycle[0] != start:
-                cycle.insert(0, came_from[cycle[0]])
-            walk = " -> ".join(map(str, [*cycle, start]))
-            message = f"packets for {destination} loop: {walk}"
-            return Failure("loop", message, destination, tuple(cycle))
+        if step(start) and (cycle := walk(step, start).cycle):
+            way = " -> ".join(map(str, [*cycle, cycle[0]]))
+            return Failure("loop", f"packets for {destination} loop: {way}", destination, (*cycle,))
     return None
 
 
@@ -95,14 +89,15 @@ def fault_at_rest(
             message = f"all is quiet, but {router} is still active for destination {destination}"
             return Failure("stuck", message, destination, (router,))
     tables = {router: installed(protocol, usable[router]) for router, protocol in routers.items()}
-    for router, prefix in origins:
-        if router in routers:  # to the oracle a prefix is a dead end behind each such router
-            cost = UNIT if routers[router].prefixes_as_neighbours else 0  # as the runner has it
-            links[router, prefix], tables[router][prefix] = Link(cost), Route(cost, (prefix,))
+    owned = {  # at the cost that the runner gives them
+        (router, prefix): UNIT if routers[router].prefixes_as_neighbours else 0
+        for router, prefix in origins
+        if router in routers
+    }
     if claims.algebra:
         wrong = wrong_paths(claims.algebra, routers, usable, links, claims.optimal)
     else:
-        wrong = wrong_routes(links, tables, lambda _: claims)
+        wrong = wrong_routes(links, tables, lambda _: claims, owned=owned)
     for router, destination, problem in wrong:
         if not judged(router, destination):
             continue

@@ -48,7 +48,7 @@ class Schedule:
         world, next_step, start = self.world, self.next_step, len(self.world.trace)
         asks: Counter[Step] = Counter()
         try:
-            for _ in range(world.patience):
+            for _ in range(world.most_events):
                 if not (step := next_step() or self._ask_again(asks)):
                     break
                 if type(step) is Discard:  # a packet whose answer was lost proves nothing
@@ -57,7 +57,7 @@ class Schedule:
                     watch(step)
                 world.apply(step)
             else:
-                raise Violation(world.endless(world.patience))
+                raise Violation(world.endless(world.most_events))
         except Violation as violation:
             if violation.failure.kind == "endless":
                 world.extra_work += len(world.trace)

@@ -11,7 +11,7 @@ from agents.protocols import Entry, Router
 from agents.protocols.interface import Periodic
 from agents.router.runner import Runner
 from testbed.checker.copies import clone, fingerprint
-from testbed.checker.guards import Courier, describe_stray
+from testbed.checker.guards import RoundTrip, describe_stray
 from testbed.checker.ignored import Ignored
 
 
@@ -24,8 +24,8 @@ class Reaction(NamedTuple):
 class StateBook:
     """With a `destination`, the entries for all others are left out of the messages."""
 
-    def __init__(self, courier: Courier, destination: Router | None, ignored: Ignored) -> None:
-        self.courier, self.destination, self.ignored = courier, destination, ignored
+    def __init__(self, round_trip: RoundTrip, destination: Router | None, ignored: Ignored) -> None:
+        self.round_trip, self.destination, self.ignored = round_trip, destination, ignored
         self.runners: list[Runner] = []
         self.messages: list[list[Entry]] = []
         self.reactions: dict[Hashable, Reaction] = {}
@@ -59,7 +59,7 @@ class StateBook:
         """Of a message, or None if the search leaves it out."""
         if not (entries := _concerning(self.destination, entries)):
             return None
-        received = self.courier.carry(entries)
+        received = self.round_trip.carry(entries)
         # With the classes, because tuples of different classes compare equal.
         key = type(received), *map(type, received), *received
         number = self._messages.setdefault(key, len(self.messages))

@@ -207,7 +207,7 @@ class _Narrator:
     def _message(self, entries: Sequence[Entry]) -> str:
         wanted = self.destination
         shown = [e for e in entries if wanted in (None, getattr(e, "destination", wanted))]
-        records = {record.cls: record for record in self.world.courier.codec.records}
+        records = {record.cls: record for record in self.world.round_trip.codec.records}
         parts = [_show_value(records[type(entry)], entry) for entry in shown[:SHOWN_ENTRIES]]
         if len(shown) > SHOWN_ENTRIES:
             parts.append(f"{len(shown) - SHOWN_ENTRIES} more")

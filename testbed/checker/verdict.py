@@ -10,6 +10,7 @@ from testbed.checker.labelled import attributes_read
 from testbed.checker.rules import Rules
 from testbed.checker.search import Tally
 from testbed.checker.story import Story, show_links
+from topologies.errors import counted
 
 SHOWN_SCENES = 80
 
@@ -39,19 +40,19 @@ class Verdict:
 
 def describe_runs(rules: Rules, tally: Tally) -> str:
     lines = [
-        f"{rules.spec.text} passed {_count(tally.runs, 'run')} ({_count(tally.events, 'event')}).",
+        f"{rules.spec.text} passed {counted(tally.runs, 'run')} ({counted(tally.events, 'event')}).",
         _held_to(rules),
     ]
     if not rules.claims.needs_reliable:
         lines.append("Its messages could be lost, doubled and reordered.")
     if tally.with_prefixes:
-        runs = _count(tally.with_prefixes, "run")
+        runs = counted(tally.with_prefixes, "run")
         lines.append(f"In {runs}, routers also announced and withdrew shared prefixes.")
     if tally.counted:
-        lines.append(f"It counted to infinity in {_count(tally.counted, 'run')}, and stopped.")
+        lines.append(f"It counted to infinity in {counted(tally.counted, 'run')}, and stopped.")
     if tally.restless:
         lines.append(
-            f"{_count(tally.restless, 'run')} came to rest only once all links were equally fast."
+            f"{counted(tally.restless, 'run')} came to rest only once all links were equally fast."
         )
     return "\n".join([*lines, *_warning(tally.stray)])
 
@@ -61,7 +62,7 @@ def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
     if not rules.claims.needs_reliable:
         faults += ", a message is lost, doubled or overtaken"
     varied = " and ".join(attributes_read(rules.claims.algebra)) or "costs"
-    amount = f"{_count(coverage.networks, 'network')} in full, {_count(coverage.states, 'state')}"
+    amount = f"{counted(coverage.networks, 'network')} in full, {counted(coverage.states, 'state')}"
     outcome = f"passed the exhaustive search: {amount}"
     if coverage.cut_short:
         outcome = f"has no verdict. The search was CUT SHORT: {coverage.cut_short} ({amount})"
@@ -73,7 +74,7 @@ def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
             f"from {{{', '.join(f'{cost:g}' for cost in bounds.costs)}}}",
             "  every order of notices and messages, "
             + ("from the cold start on" if bounds.cold else "after a cold start in one order"),
-            f"  up to {_count(bounds.faults, 'fault')} at any moment ({faults})",
+            f"  up to {counted(bounds.faults, 'fault')} at any moment ({faults})",
             *_trusted(coverage),
             _held_to(rules),
             *_warning(coverage.stray),
@@ -83,7 +84,7 @@ def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
 
 def describe_story(story: Story) -> str:
     case, scenes = story.case, story.scenes
-    lines = [f"Shrunk to {_count(case.routers, 'router')}; links: {show_links(case.links)}."]
+    lines = [f"Shrunk to {counted(case.routers, 'router')}; links: {show_links(case.links)}."]
     if story.failure.destination is not None:
         lines.append(f"Only what concerns destination {story.failure.destination} is shown.")
     if case.steps[:1] != (CONVERGE,):
@@ -113,7 +114,3 @@ def _held_to(rules: Rules) -> str:
     duties = [*held(rules.claims), *["its own invariant"] * rules.invariant]
     line = f"Held to: {', '.join([*duties, 'coming to rest with working routes'])}."
     return "\n".join([line, *describe_excuses(rules.spec.claims, rules.claims)])
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -17,7 +17,7 @@ from agents.wire.interface import Notice
 from testbed.backend.watchdog import Spinning
 from testbed.checker import cases
 from testbed.checker.cases import Case, Edge, Failure, Links, Step, Violation, pair
-from testbed.checker.guards import courier_for, describe_crash
+from testbed.checker.guards import describe_crash, round_trip_for
 from testbed.checker.labelled import find_labelled_loop
 from testbed.checker.rules import (
     Counting,
@@ -26,6 +26,7 @@ from testbed.checker.rules import (
     fault_at_rest,
     find_loop,
 )
+from testbed.oracle.walks import walk
 
 ENTRIES_PER_EVENT = 20  # on average; bounds the memory of a protocol that floods
 SPIN_COST = 30_000  # in events, for the searches that ration their work
@@ -57,10 +58,10 @@ class World(Queues[Edge]):
         self.strays: dict[Edge, str] = {}  # the class of what was sent to no neighbour
         self.origins: list[tuple[Router, Prefix]] = []  # they outlast a restart
         self.trace: list[Step] = []
-        self.courier = courier_for(tuple(rules.spec.protocol.messages), self.size)
+        self.round_trip = round_trip_for(tuple(rules.spec.protocol.messages), self.size)
         self.counting = Counting(self.size)
         self.count: Failure | None = None  # the latest counting to infinity
-        self.patience = rules.events_per_link * max(1, len(self.links) // 2)
+        self.most_events = rules.events_per_link * max(1, len(self.links) // 2)
         self.entries = 0  # since the last fault
         self.extra_work = 0  # in events, beyond those of the trace
         for (router, _), link in self.links.items():
@@ -87,7 +88,7 @@ class World(Queues[Edge]):
                 self._event(step)
         except (Exception, SystemExit, Spinning) as error:
             raise self._as_violation(error) from None
-        if self.entries > self.patience * ENTRIES_PER_EVENT:
+        if self.entries > self.most_events * ENTRIES_PER_EVENT:
             raise Violation(self.endless())
 
     def retrace(self, steps: Iterable[Step]) -> None:
@@ -139,14 +140,13 @@ class World(Queues[Edge]):
 
     def dropped_at(self, router: Router, destination: Router) -> Router | None:
         """Where a packet from this router finds no route, if anywhere."""
-        for _ in range(self.size):
-            route = self.protocols[router].route(destination)
-            hops = self.usable[router].intersection(route.next_hops if route else ())
-            if not hops:
-                return router
-            if (router := min(hops)) == destination:
-                break
-        return None
+
+        def step(at: Router) -> list[Router] | None:
+            route = self.protocols[at].route(destination)
+            hops = self.usable[at].intersection(route.next_hops if route else ())
+            return None if at == destination else sorted(hops)[:1]
+
+        return next(iter(walk(step, router).drops), None)
 
     def working_links(self) -> Links:
         return {edge: link for edge, link in self.links.items() if self._works(*edge)}
@@ -227,10 +227,11 @@ class World(Queues[Edge]):
         self.usable[router] = set()
 
     def _restore_node(self, router: Router) -> None:
-        runner = Runner(self.rules.spec, router, self.size, self.now, self.stable.get(router))
+        stubs = [prefix for owner, prefix in self.origins if owner == router]
+        runner = Runner(
+            self.rules.spec, router, self.size, self.now, self.stable.get(router), stubs
+        )
         self.runners[router], self.protocols[router] = runner, runner.protocol
-        for prefix in (prefix for owner, prefix in self.origins if owner == router):
-            runner.announce(prefix, 0, self.now)
         self._finish(router)
         self._connect(edge for edge in self.links if edge[0] == router)
 
@@ -301,7 +302,7 @@ class World(Queues[Edge]):
         if runner.announced:
             runner.talk_to_prefixes()
         if effects.outbox:
-            usable, queues, carry = self.usable[router], self.queues, self.courier.carry
+            usable, queues, carry = self.usable[router], self.queues, self.round_trip.carry
             for neighbour, entries in runner.take_outbox().items():
                 if neighbour in usable and entries:
                     self.entries += len(entries)

@@ -13,7 +13,7 @@ from agents.protocols import Claims, Router
 from agents.protocols.values import show_cost
 from testbed.collector.aiming import Aim
 from testbed.collector.forwarding import Context, Forwarding
-from testbed.collector.log import EventLog, link_fields
+from testbed.collector.log import EventLog
 from testbed.collector.loops import Loop
 from testbed.collector.probes import Probe, ProbeTracker
 from testbed.collector.remarks import RemarkBook
@@ -22,24 +22,30 @@ from testbed.model import events
 from testbed.model.events import Condition, Event, Letter, Life, Purpose
 from testbed.model.network import NetworkState
 from testbed.model.results import Capture, Phase
-from testbed.model.settings import Settings
 from testbed.oracle.shortest_paths import BeyondReach, WrongRoute
 
 EXAMPLES = 20  # of loops and wrong routes in a phase's result; the log has all loops
 PROBE_LINGER = 1.0  # seconds unseen, beyond the slowest hop, before a probe counts as gone
+PATIENCE_BY_HAND = 10.0  # seconds; somebody sits at the shell
+_BY_HAND = (
+    "a daemon was configured by hand, so routes must only deliver, "
+    f"and get at most {PATIENCE_BY_HAND:g} s without news to do so"
+)
 
 
 class Collector:
+    """Turns the events into each phase's figures and verdict. It trusts no router."""
+
     def __init__(
         self,
         graph: "nx.DiGraph[str]",
+        network: NetworkState,
         claims: Callable[[Router], Claims],
         log_path: Path | None = None,
-        settings: Settings | None = None,
         forwarding: Callable[[Context], Forwarding] = Forwarding,
         **header: Any,
     ) -> None:
-        self.network = NetworkState(graph, settings)  # its own, in step with the other events
+        self.network = network  # its own, in step with the other events
         self.names, self.claims = self.network.names, claims
         self.log = EventLog(log_path, self.network) if log_path else None
         hooks = (
@@ -55,8 +61,9 @@ class Collector:
         self.active_since: dict[tuple[Router, Router], float] = {}
         self.aim = Aim(())
         self.refutations: list[str] = []  # what packets have shown to be wrong, at rest
+        self.most_patience = math.inf  # seconds without news for which wrong routes are waited for
         self.capture = Capture()
-        self.remarks = RemarkBook(self.name, self.log, self.warn)
+        self.remarks = RemarkBook(network, self.log, self.warn)
         self.phase = Phase()
         self.first_fault: float | None = None
         self.last_fault = self.last_news = self.last_route_change = 0.0
@@ -71,6 +78,7 @@ class Collector:
             events.OriginChange: self._origin,
             events.Computation: self._computation,
             events.Remarked: self.remarks.add,
+            events.ConfiguredByHand: self._configured_by_hand,
             events.FrameSent: self._frame,
             events.ProbeSent: self._probe_sent,
             events.ProbeHop: self._probe_hop,
@@ -79,6 +87,9 @@ class Collector:
         }
         if self.log:
             self.log.heading(graph, header | self.forwarding.header)
+            for port, link in network.links.items():
+                if not network.has_carrier(port):
+                    self.log.link(events.LinkChange(0, port, Condition.DOWN, link))
         for prefix, origins in self.network.origins.items():
             for router, origin in origins.items():
                 self._log_origin(events.OriginChange(0, router, prefix, origin))
@@ -95,7 +106,8 @@ class Collector:
         return [
             route
             for route in self.forwarding.wrong_routes()
-            if not self.claims(route.router).on_demand or route[:2] in self.remarks.asked
+            if self.network.plan.is_routed(route.destination)
+            and (not self.claims(route.router).on_demand or route[:2] in self.remarks.asked)
         ]
 
     def warn(self, text: str) -> None:
@@ -103,7 +115,7 @@ class Collector:
             self.phase.warnings.append(text)
 
     def refute(self, text: str) -> None:
-        """The phase is not correct, whatever its tables say."""
+        """Make the phase not correct for this reason, whatever its tables say."""
         self.refutations.append(text)
 
     def close_phase(self, name: str, now: float, unrest: str | None) -> Phase:
@@ -134,6 +146,8 @@ class Collector:
         self.phase = Phase(
             start_s=phase.end_s, table_loops=len(list(self.forwarding.loops.standing()))
         )
+        if self.most_patience < math.inf:
+            self.warn(_BY_HAND)
         self.first_fault, self.refutations = None, []
         self.aim = Aim(self.forwarding.loops.standing())
         return phase
@@ -175,15 +189,14 @@ class Collector:
             self.log.write(fault.time, "fault", verb=fault.verb, text=fault.text)
 
     def _link(self, change: events.LinkChange) -> None:
-        time, source, target, condition, link = change
+        time, port, condition, _ = change
         self.network.apply(change)
         if self.log:
-            ends = self.log.ends(source, target)
-            self.log.write(time, "link", **ends, state=condition.value, **link_fields(link))
-        if source in self.network.lans:
-            self.forwarding.lan_port_changed(time, source, target)
-        elif condition is Condition.DOWN and source in self.network.routers:
-            self.forwarding.link_down(time, source, target)
+            self.log.link(change)
+        if port.node in self.network.lans:
+            self.forwarding.lan_port_changed(time, port.far)
+        elif condition is Condition.DOWN and port.node in self.network.routers:
+            self.forwarding.link_down(time, port)
 
     def _life(self, change: events.LifeChange) -> None:
         time, router, life = change
@@ -205,6 +218,11 @@ class Collector:
             time, router, prefix, origin = change
             fields = {"router": self.names[router], "prefix": str(prefix)}
             self.log.write(time, "prefix", **fields, origin=origin and origin.value)
+
+    def _configured_by_hand(self, _: events.ConfiguredByHand) -> None:
+        """The topology no longer says which routes are best, nor our timers how soon they come."""
+        self.forwarding.require_shortest, self.most_patience = False, PATIENCE_BY_HAND
+        self.warn(_BY_HAND)
 
     def _route_changed(self, time: float) -> None:
         self.phase.route_changes += 1

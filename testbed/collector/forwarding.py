@@ -1,28 +1,29 @@
 """The collector's model of how the routers forward: here, by destination."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
+from agents.addressing.ports import NextHop, NextHops, Node, Port
 from agents.protocols import INFINITY, Claims, Cost, Link, Route, Router, Weight
 from agents.protocols.values import Prefix, to_decimal
 from agents.router.labels import UNLABELLED, Label
 from testbed.collector.log import EventLog
 from testbed.collector.longest_match import LongestMatch
-from testbed.collector.loops import Loop, LoopFinder, Table
+from testbed.collector.loops import Loop, LoopFinder
 from testbed.model.events import (
-    Condition,
     CostChange,
     DistanceChange,
     DistanceChanges,
-    NextHops,
     Origin,
     RouteChange,
     RouteChanges,
 )
-from testbed.model.network import Direction, NetworkState
+from testbed.model.network import NetworkState
 from testbed.oracle.shortest_paths import Links, WrongRoute, wrong_routes
+from testbed.oracle.walks import Walk, walk
+from topologies.ports import link_label
 
 
 class Context(NamedTuple):
@@ -39,23 +40,25 @@ class Context(NamedTuple):
 
 
 class Forwarding:
+    """A copy of all routers' forwarding tables, which finds their loops and judges them."""
+
     def __init__(self, context: Context) -> None:
         self.context, self.network, self.log = context, context.network, context.log
         network = self.network
-        peers = [sorted(set(self._peers(vias))) for vias in network.vias]
+        self.targets = cache(_targets)  # few sets of next hops serve very many routes
+        peers = [_targets(hops.values()) for hops in network.next_hops]
         self.loops = LoopFinder(peers, context.on_loop_begin, context.on_loop_end)
-        self.prefixes = LongestMatch(len(network.routers), network.version)
+        self.prefixes = LongestMatch(network)
         for prefix in (*network.segments, *network.origins):
             self.prefixes.learn(prefix, announced=True)
-        # The next hops that packets take, by destination and router. A prefix among them is the
-        # router's own LAN. The loop finder has the routers that these really lead to.
-        self.tables = defaultdict[Router, Table](dict, {router: {} for router in network.routers})
+        # The next hops that packets take, by destination and router.
+        self.tables = defaultdict[Router, dict[Router, NextHops]](dict)
+        self.tables |= {router: {} for router in network.routers}
         self.distances: list[dict[Router, Cost]] = [{} for _ in network.routers]
-        self.measured_costs: dict[Direction, Cost] = {}  # these replace the configured ones
+        self.measured_costs: dict[Port, Cost] = {}  # these replace the configured ones
         self.unpriced: Collection[Router] = ()  # these report no costs
         self.connected: Collection[Router] = ()  # these may enter their own LANs at any cost
         self.require_shortest = True
-        self.most_patience = math.inf  # seconds without news for which wrong routes are waited for
         self.header: dict[str, Any] = {}  # for the log's first line
         self.handlers: dict[type, Callable[[Any], None]] = {
             RouteChange: self._route,
@@ -65,10 +68,12 @@ class Forwarding:
             CostChange: self._cost,
         }
 
-    def routes(self, router: Router) -> dict[Router, Route]:
-        """Next hops as the kernel has them, each with its `cost`."""
+    # What the tables say
+
+    def routes(self, router: Router) -> dict[Router, NextHops]:
+        """Its own, as the kernel has them."""
         return {
-            destination: Route(self.cost(router, destination), table[router])
+            destination: table[router]
             for destination, table in self.tables.items()
             if router in table and self.prefixes.match(router, destination) == destination
         }
@@ -77,32 +82,31 @@ class Forwarding:
         """By its own route or a shorter prefix's."""
         return self.tables[destination].get(router, ())
 
+    def walk(self, destination: Router, *routers: Router) -> Walk[Router]:
+        """From these routers. A packet that enters a LAN to end there is at the LAN's prefix."""
+        ends = [r for r in self._origins(destination) if self.delivers(r, destination)]
+        return self._walk(destination, ends, routers)
+
     def cost(self, router: Router, destination: Router) -> Cost:
         """As the router says; if it does not, that of its dearest path, provided all arrive."""
-        network, table = self.network, self.tables[destination]
-        # Of its own LAN a router need say nothing.
-        own_lan = isinstance(destination, Prefix) and table.get(router) == (destination,)
-        if destination in self.distances[router] or not (own_lan or router in self.unpriced):
-            return self.distances[router].get(destination, INFINITY)
-        ends = {destination}
-        if isinstance(destination, Prefix):
-            ends.update(network.origins.get(destination, ()))
-        dearest: Cost = 0
-        frontier = {router: dearest}
-        for _ in range(len(network.routers) + 1):
-            for end in ends & frontier.keys():
-                dearest = max(dearest, frontier.pop(end))
-            if not frontier or not table.keys() >= frontier.keys():
-                break
-            steps = (
-                (cost + network.links[r, network.vias[r][hop]].cost, hop)
-                for r, cost in frontier.items()
-                for hop in table[r]
-            )
-            frontier = {
-                h if isinstance(h, Prefix) else network.peer(h): c for c, h in sorted(steps)
-            }
-        return INFINITY if frontier else dearest
+        said, hops = self.distances[router], self.next_hops(router, destination)
+        own_lan = self.targets(hops) == (destination,) and hops[0].router is None
+        if destination in said or not (own_lan or router in self.unpriced):
+            return said.get(destination, INFINITY)
+        paths = self._walk(destination, self._origins(destination), [router])
+        return self.path_costs(destination, paths)[router]
+
+    def path_costs(self, destination: Router, paths: Walk[Router]) -> dict[Router, Cost]:
+        table, links = self.tables[destination], self.network.links
+        return paths.costs(
+            lambda a, b: max(links[hop.port].cost for hop in table[a] if _target(hop) == b)
+        )
+
+    def link(self, port: Port) -> Link:
+        """At the cost that its router has measured, if it does that."""
+        link = self.network.links[port]
+        measured = self.measured_costs.get(port)
+        return link if measured is None else link._replace(cost=measured)
 
     def paths(self, router: Router) -> dict[Router, dict[Weight, list[Router]]]:
         """Where packets carry labels: by destination, each dominant weight with its path."""
@@ -112,7 +116,7 @@ class Forwarding:
         """Those of `paths`, without following them."""
         return ()
 
-    def can_forward(self, node: Router, destination: Router, label: Label) -> bool:
+    def can_forward(self, node: Node, destination: Router, label: Label) -> bool:
         if node in self.network.hosts or self.delivers(node, destination):
             return True
         return node in self.tables[self.network.route_for(destination)]
@@ -124,101 +128,107 @@ class Forwarding:
 
     def arrives(self, router: Router, destination: Router, label: Label) -> bool:
         """Whether the tables lead there, on every branch."""
-        table, frontier = self.tables[destination], {router}
-        for _ in range(len(self.network.routers) + 1):
-            frontier = {r for r in frontier if not self.delivers(r, destination)}
-            if not frontier or not table.keys() >= frontier:
-                break
-            hops = {hop for r in frontier for hop in table[r]}
-            if any(isinstance(hop, Prefix) and hop != destination for hop in hops):
-                break
-            frontier = set(self._peers(hops))
-        return not frontier
+        return self.walk(destination, router).arrives
+
+    def _origins(self, destination: Router) -> Collection[Router]:
+        return self.network.origins.get(destination, ()) if isinstance(destination, Prefix) else ()
+
+    def _walk(
+        self, destination: Router, ends: Collection[Router], routers: Iterable[Router]
+    ) -> Walk[Router]:
+        table, targets = self.tables[destination], self.targets
+        return walk(
+            lambda at: None if at == destination or at in ends else targets(table.get(at, ())),
+            *routers,
+        )
+
+    # Judging
 
     def wrong_routes(self) -> list[WrongRoute]:
         network = self.network
         tables = {router: self._judged(router) for router in network.running}
-        links = network.working_links()
-        for direction in links.keys() & self.measured_costs.keys():
-            links[direction] = links[direction]._replace(cost=self.measured_costs[direction])
-        # To the oracle a prefix is a dead end, behind a link from each router that announces it.
-        for router in tables:
-            for prefix, via in network.vias[router].items():
-                if isinstance(prefix, Prefix) and network.attached(router, prefix):
-                    links[router, prefix] = network.links[router, via]
-        for prefix, origins in network.origins.items():
-            for owner in origins.keys() & tables.keys():
-                links[owner, prefix] = Link(cost=0)
-                tables[owner][prefix] = Route(0, (prefix,))
-        # A route that is missing is missed by the traffic, whatever the protocol's excuse.
+        links = network.working_links({port: self.link(port) for port in network.links})
+        attached = {
+            (router, prefix): network.links[port].cost
+            for prefix, segment in network.segments.items()
+            for router in tables.keys() & segment.ports.keys()
+            if (port := network.attachment(router, segment))
+        }
+        owned = {
+            (r, prefix): 0 for prefix, at in network.origins.items() for r in at if r in tables
+        }
         direct = [
             (router, prefix)
-            for router in tables.keys() & self.connected
-            for prefix in network.segments
-            if prefix in tables[router] and prefix in tables[router][prefix].next_hops
+            for router, prefix in attached
+            if router in self.connected and prefix in self.targets(self.next_hops(router, prefix))
         ]
-        wrong = list(wrong_routes(links, tables, self._claims, network.name, False, direct))
-        return wrong + list(self._wrong_adjacencies(links, wrong)) if network.lans else wrong
+        # A route that is missing is missed by the traffic, whatever the protocol's excuse.
+        found = wrong_routes(
+            links, tables, self._claims, network.name, False, direct, attached, owned
+        )
+        wrong = list(found)
+        if network.lans or network.has_parallel_links:
+            wrong += self._wrong_ports(links, {route[:2] for route in wrong})
+        return wrong
 
     def _claims(self, router: Router) -> Claims:
         own = self.context.claims(router)
         return own if self.require_shortest else own._replace(optimal=False)
 
-    def _wrong_adjacencies(self, links: Links, known: list[WrongRoute]) -> Iterator[WrongRoute]:
-        """The oracle knows one link between two routers. Is it the one that a route takes?"""
-        network, pairs = self.network, {route[:2] for route in known}
+    def _wrong_ports(self, links: Links, known: set[tuple[Router, ...]]) -> Iterator[WrongRoute]:
+        """The oracle knows the best link between two routers. These routes take another."""
+        network = self.network
         for router in network.running:
-            claims, own = self._claims(router), network.links_from(router)
+            claims = self._claims(router)
             right = {
-                n
-                for n in network.working_neighbours(router)
+                hop
+                for hop in network.working_hops(router)
                 if claims.multipath
                 or not claims.optimal
-                or own[n].cost == links[router, network.peer(n)].cost
+                or self.link(hop.port).cost == links[router, hop.peer.node].cost
             }
-            for to, (_, hops) in self.routes(router).items():
-                astray = [hop for hop in hops if hop not in right and not isinstance(hop, Prefix)]
-                if astray and (router, to) not in pairs:
-                    way = " over ".join(
-                        map(network.name, (astray[0], network.vias[router][astray[0]]))
+            for to, hops in self.routes(router).items():
+                astray = [hop for hop in hops if hop not in right and hop.router is not None]
+                if astray and (router, to) not in known:
+                    port = astray[0].port
+                    over = (
+                        f"link{link_label(port.link)}" if port.link else network.name(port.far.node)
                     )
+                    problem = f"{network.name_hop(astray[0])} over {over}"
                     yield WrongRoute(
-                        router, to, f"a route to {way}, which has failed or costs more"
+                        router, to, f"a route to {problem}, which has failed or costs more"
                     )
 
     def _judged(self, router: Router) -> dict[Router, Route]:
         """Its own routes to what is or was announced, and shorter prefixes' that lead there."""
-        network, table, costs = self.network, {}, self.distances[router]
-        if not self.prefixes.inside:  # there are only routers, and each route is its own
-            return {
-                to: Route(costs.get(to) or self.cost(router, to), tuple(sorted(set(hops))))
-                for to, everyones in self.tables.items()
-                if (hops := everyones.get(router))
-            }
-        for to, everyones in self.tables.items():
-            known = to in network.origins or to in network.segments or to in costs
-            if (hops := everyones.get(router)) and (known or not isinstance(to, Prefix)):
-                own = self.prefixes.match(router, to) == to
-                if own or self.arrives(router, to, UNLABELLED):
-                    hops = tuple(sorted(set(self._peers(hops)))) or hops
-                    table[to] = Route(self.cost(router, to), hops)
-        return table
+        network, costs = self.network, self.distances[router]
 
-    def _peers(self, hops: Iterable[Router]) -> Iterator[Router]:
-        return (self.network.peer(hop) for hop in hops if not isinstance(hop, Prefix))
+        def counts(prefix: Router) -> bool:
+            known = prefix in network.origins or prefix in network.segments or prefix in costs
+            own = self.prefixes.match(router, prefix) == prefix
+            wanted = known or not isinstance(prefix, Prefix)
+            return wanted and (own or self.arrives(router, prefix, UNLABELLED))
 
-    def link_down(self, time: float, source: Router, target: Router) -> None:
-        """The kernel drops these next hops without a word."""
-        gone = set(self.network.behind(source, target))
-        for destination, hops in sorted(self.prefixes.routes[source].items()):
-            if not gone.isdisjoint(hops):
-                self._route(RouteChange(time, source, destination, hops))
+        only_routers = not self.prefixes.inside  # then each route is its own
+        return {
+            to: Route(costs.get(to) or self.cost(router, to), self.targets(hops))
+            for to, everyones in self.tables.items()
+            if (hops := everyones.get(router)) and (only_routers or counts(to))
+        }
 
-    def lan_port_changed(self, time: float, lan: Router, member: Router) -> None:
+    # Following the events
+
+    def link_down(self, time: float, port: Port) -> None:
+        """The kernel drops a router's next hops on that port without a word."""
+        for destination, hops in sorted(self.prefixes.routes[port.node].items()):
+            if any(hop.port is port for hop in hops):
+                self._route(RouteChange(time, port.node, destination, hops))
+
+    def lan_port_changed(self, time: float, member: Port) -> None:
         """The others' routes through that member stay, but carry nothing while it is off."""
         for destination, table in self.tables.items():
-            for router in table.keys() & self.network.members[lan]:
-                if member in self._peers(table[router]):
+            for router in table.keys() & member.segment.ports:
+                if member.node in self.targets(table[router]):
                     self._lead(time, router, destination, table[router])
 
     def origin_changed(self, time: float, router: Router, prefix: Prefix) -> None:
@@ -228,23 +238,22 @@ class Forwarding:
     def router_down(self, time: float, router: Router) -> None:
         for destination in list(self.distances[router]):
             self._distance(DistanceChange(time, router, destination, INFINITY))
-        for direction in [d for d in self.measured_costs if d[0] == router]:
-            self._cost(CostChange(time, *direction, None))
+        for port in [port for port in self.measured_costs if port.node == router]:
+            self._cost(CostChange(time, port, None))
 
     def _cost(self, change: CostChange) -> None:
-        time, source, target, cost = change
+        time, port, cost = change
         if cost is None:
-            self.measured_costs.pop((source, target), None)
+            self.measured_costs.pop(port, None)
         else:
-            self.measured_costs[source, target] = cost
+            self.measured_costs[port] = cost
         if self.log:
             value = None if cost is None else to_decimal(cost)
-            self.log.write(time, "cost", **self.log.ends(source, target), cost=value)
+            self.log.write(time, "cost", **self.network.ends(port), cost=value)
 
     def _route(self, change: RouteChange) -> None:
         time, router, prefix, hops, refuses = change
-        conditions, vias = self.network.conditions, self.network.vias[router]
-        hops = tuple([hop for hop in hops if conditions[router, vias[hop]] is not Condition.DOWN])
+        hops = tuple([hop for hop in hops if self.network.has_carrier(hop.port)])
         routes = self.prefixes.routes[router]
         if hops or refuses:
             routes[prefix] = hops
@@ -260,7 +269,7 @@ class Forwarding:
     def _routes(self, changes: RouteChanges) -> None:
         time, router, routes = changes
         network, own, tables = self.network, self.prefixes.routes[router], self.tables
-        down = Condition.DOWN in [network.conditions[router, n] for n in network.neighbours[router]]
+        down = not all(map(network.has_carrier, network.ports[router]))
         for destination, hops in routes:
             if down or not hops or isinstance(destination, Prefix):
                 self._route(RouteChange(time, router, destination, hops))
@@ -284,7 +293,7 @@ class Forwarding:
     def _use(self, time: float, router: Router, destination: Router, hops: NextHops) -> None:
         self.context.on_route_change(time)
         if self.log:
-            self.log.route(RouteChange(time, router, destination, hops))
+            self.log.route(time, router, destination, hops)
         if hops:
             self.tables[destination][router] = hops
         else:
@@ -292,16 +301,12 @@ class Forwarding:
         self._lead(time, router, destination, hops)
 
     def _lead(self, time: float, router: Router, destination: Router, hops: NextHops) -> None:
-        network = self.network
-        if network.segments:
-            carrying = (
-                h
-                for h in hops
-                if network.conditions[network.legs(router, h)[-1]] is not Condition.DOWN
-            )
-            hops = tuple(dict.fromkeys(self._peers(carrying)))
+        """Tell the loop finder which routers the packets really reach."""
+        if self.network.segments:
+            reach = self.network.has_carrier
+            hops = tuple([hop for hop in hops if hop.router is not None and reach(hop.way[-1])])
         self.context.on_path_change(time, router, destination)
-        self.loops.change(time, router, destination, hops)
+        self.loops.change(time, router, destination, self.targets(hops))
 
     def _distance(self, change: DistanceChange) -> None:
         self._distances(DistanceChanges(change.time, change.router, [change[2:]]))
@@ -316,3 +321,12 @@ class Forwarding:
                 known[destination] = cost
             if self.log:
                 self.log.distance(time, router, destination, cost)
+
+
+def _target(hop: NextHop) -> Router:
+    return hop.port.segment.subnet if hop.router is None else hop.router
+
+
+def _targets(hops: Iterable[NextHop]) -> tuple[Router, ...]:
+    """The routers and LANs that these lead to, each once."""
+    return tuple(sorted(set(map(_target, hops))))

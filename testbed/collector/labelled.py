@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 
+from agents.addressing.ports import Port
 from agents.protocols import INFINITY, Algebra, Router, Weight
 from agents.protocols.values import to_decimal
-from agents.router.labels import MAX_FLOWS, Label, label_of
+from agents.router.labels import MAX_FLOWS, Label, Swap, label_of
 from testbed.collector.forwarding import Context, Forwarding
 from testbed.collector.labelled_loops import LabelledLoopFinder
-from testbed.model.events import Condition, LabelChange, LabelTable, VectorChange
+from testbed.model.events import LabelChange, LabelTable, VectorChange
 from testbed.oracle.pareto import wrong_vectors
 from testbed.oracle.shortest_paths import WrongRoute
 
@@ -20,8 +21,9 @@ class LabelledForwarding(Forwarding):
         self.algebra, self.names = algebra, self.network.names
         self.header["criteria"] = list(algebra.criteria)
         self.loops = LabelledLoopFinder(
-            self.network.neighbours, context.on_loop_begin, context.on_loop_end
+            self.loops.neighbours, context.on_loop_begin, context.on_loop_end
         )
+        self.swaps: list[dict[tuple[Router, Label], Swap]] = [{} for _ in self.network.routers]
         self.handlers |= {
             LabelChange: self._label,
             LabelTable: self._audit,
@@ -38,7 +40,7 @@ class LabelledForwarding(Forwarding):
         return self.loops.vectors[router].get(destination, ())
 
     def can_forward(self, router: Router, destination: Router, label: Label) -> bool:
-        return router == destination or bool(self.loops.swap_at(router, destination, label))
+        return router == destination or (destination, label) in self.swaps[router]
 
     def arrives(self, router: Router, destination: Router, label: Label) -> bool:
         return self.loops.switching[destination].walk(router, label)[-1] == destination
@@ -52,11 +54,11 @@ class LabelledForwarding(Forwarding):
             wrong_vectors(self.algebra, links, vectors, follow, optimal, self.network.name)
         )
 
-    def link_down(self, time: float, source: Router, target: Router) -> None:
-        super().link_down(time, source, target)
-        for key, swap in self.loops.table_of(source).items():
-            if swap.router == target:
-                self._label(LabelChange(time, source, *key, None))
+    def link_down(self, time: float, port: Port) -> None:
+        super().link_down(time, port)
+        for key, swap in sorted(self.swaps[port.node].items(), key=lambda item: item[0][0]):
+            if swap.hop.port is port:
+                self._label(LabelChange(time, port.node, *key, None))
 
     def router_down(self, time: float, router: Router) -> None:
         super().router_down(time, router)
@@ -65,7 +67,7 @@ class LabelledForwarding(Forwarding):
 
     def _audit(self, dump: LabelTable) -> None:
         time, router, table = dump
-        followed = self.loops.table_of(router)
+        followed = self.swaps[router]
         if followed != table:
             self.context.warn("labels changed with no notification; loops may be missing")
             for key in sorted(followed.keys() | table.keys()):
@@ -73,9 +75,9 @@ class LabelledForwarding(Forwarding):
 
     def _label(self, change: LabelChange) -> None:
         time, router, destination, label, swap = change
-        if swap and self.network.conditions[router, swap.router] is Condition.DOWN:
+        if swap and not self.network.has_carrier(swap.hop.port):
             swap = None
-        if swap == self.loops.swap_at(router, destination, label):
+        if swap == self.swaps[router].get((destination, label)):
             return
         if label > MAX_FLOWS:  # the other entries repeat these, or follow a new flow
             self.context.on_route_change(time)
@@ -87,10 +89,14 @@ class LabelledForwarding(Forwarding):
                 router=self.names[router],
                 destination=self.names[destination],
                 label=label,
-                next_hop=self.names[swap.router] if swap else None,
+                next_hop=self.network.name_hop(swap.hop) if swap else None,
                 next_label=swap.label if swap else None,
             )
-        self.loops.relabel(change._replace(swap=swap))
+        self.swaps[router].pop((destination, label), None)
+        if swap:
+            self.swaps[router][destination, label] = swap
+        onward = swap and (swap.hop.peer.node, swap.label)
+        self.loops.relabel(time, destination, (router, label), onward)
 
     def _vector(self, change: VectorChange) -> None:
         time, router, destination, weights = change

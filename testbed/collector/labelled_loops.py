@@ -4,14 +4,13 @@ Next hops alone say nothing here: two routers may rightly use each other, for di
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import pairwise
 
 from agents.protocols import Router, Weight
-from agents.router.labels import UNLABELLED, Label, Swap, label_of
+from agents.router.labels import UNLABELLED, Label, label_of
 from testbed.collector.loops import Loop, LoopFinder
-from testbed.model.events import LabelChange
-from testbed.oracle.walks import walk
+from testbed.oracle.walks import follow_label
 
 Place = tuple[Router, Label]
 
@@ -20,14 +19,14 @@ class Switching:
     """One destination's entries at all routers."""
 
     def __init__(self) -> None:
-        self.swaps: dict[Place, Swap] = {}
+        self.swaps: dict[Place, Place] = {}
         self.feeders: defaultdict[Place, set[Place]] = defaultdict(set)
         self.rounds: dict[Place, list[Router]] = {}  # the walks that return to where they began
 
     def walk(self, router: Router, label: Label) -> list[Router]:
-        return walk(lambda *place: self.swaps.get(place), router, label)
+        return follow_label(self.swaps.get, router, label)
 
-    def change(self, place: Place, swap: Swap | None) -> None:
+    def change(self, place: Place, swap: Place | None) -> None:
         if old := self.swaps.pop(place, None):
             self.feeders[old].remove(place)
             if not self.feeders[old]:
@@ -56,7 +55,7 @@ class LabelledLoopFinder(LoopFinder):
 
     def __init__(
         self,
-        neighbours: Sequence[Sequence[Router]],
+        neighbours: Sequence[Collection[Router]],
         on_begin: Callable[[Loop], None],
         on_end: Callable[[Loop], None],
     ) -> None:
@@ -72,24 +71,12 @@ class LabelledLoopFinder(LoopFinder):
         else:
             self.tables[destination].pop(router, None)
 
-    def swap_at(self, router: Router, destination: Router, label: Label) -> Swap | None:
-        return self.switching[destination].swaps.get((router, label))
-
-    def table_of(self, router: Router) -> dict[tuple[Router, Label], Swap]:
-        return {
-            (destination, label): swap
-            for destination, switching in enumerate(self.switching)
-            for (owner, label), swap in switching.swaps.items()
-            if owner == router
-        }
-
     def follow(self, router: Router, destination: Router, weight: Weight | None) -> list[Router]:
         return self.switching[destination].walk(router, label_of(weight) if weight else UNLABELLED)
 
-    def relabel(self, change: LabelChange) -> None:
-        time, router, destination, label, swap = change
+    def relabel(self, time: float, destination: Router, place: Place, swap: Place | None) -> None:
         switching = self.switching[destination]
-        switching.change((router, label), swap)
+        switching.change(place, swap)
         if not switching.rounds and destination not in self.open:
             return
         rounds: defaultdict[frozenset[Router], set[tuple[Router, Router]]] = defaultdict(set)

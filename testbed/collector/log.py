@@ -2,17 +2,19 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
+from agents.addressing.ports import NextHops
 from agents.catalogue import layouts
-from agents.protocols import Link, Prefix, Router
+from agents.protocols import Link, Router
 from agents.protocols.values import to_decimal
 from testbed.model import files
-from testbed.model.events import FrameSent, RouteChange
+from testbed.model.events import FrameSent, LinkChange
 from testbed.model.network import NetworkState
 from testbed.model.results import FORMAT
 
@@ -25,7 +27,8 @@ class EventLog:
         self.network = network
         self.names = names = network.names
         self.quoted = {None: "null"} | {r: json.dumps(name) for r, name in enumerate(names)}
-        self.quoted |= {p: self.quoted[segment] for p, segment in network.segments.items()}
+        self.quoted |= {p: self.quoted[node] for node, p in network.prefixes.items()}
+        self.next_hops = cache(self._next_hops)
         self.layouts: dict[type, layouts.Record] = {}
 
     def write(self, time: float, event: str, **fields: Any) -> None:
@@ -39,26 +42,23 @@ class EventLog:
             nodes[host] |= {"role": "host", "gateway": names[gateway]}
         for segment, prefix in network.prefixes.items():
             nodes[segment] = {"role": "lan"} | nodes[segment] | {"prefix": str(prefix)}
-        links = [self.ends(*ends) | link_fields(link) for ends, link in network.links.items()]
+        links = [network.ends(port) | link_fields(link) for port, link in network.links.items()]
         fields |= {"geographic": graph.graph["geographic"], "routers": nodes, "links": links}
         if network.origins:
             fields["stubs"] = {str(p): names[min(at)] for p, at in network.origins.items()}
-        if network.version != 4:
-            fields["ip_version"] = network.version
+        if network.ip.number != 4:
+            fields["ip_version"] = network.ip.number
         self.write(0, "run", format=FORMAT, **fields)
 
-    def ends(self, source: Router, target: Router) -> dict[str, Any]:
-        return {"from": self.names[source], "to": self.names[target]}
+    def link(self, change: LinkChange) -> None:
+        time, port, condition, link = change
+        ends = self.network.ends(port)
+        self.write(time, "link", **ends, state=condition.value, **link_fields(link))
 
     # The frequent kinds are formatted by hand, which is several times faster than json.dumps.
 
-    def route(self, change: RouteChange) -> None:
-        time, router, destination, hops, _ = change
-        rest = ""
-        if self.network.segments:
-            rest = f',"via":{self._list(self.network.vias[router][hop] for hop in hops)}'
-            hops = tuple(h if isinstance(h, Prefix) else self.network.peer(h) for h in hops)
-        self.pair(time, "route", router, destination, f'"next_hops":{self._list(hops)}{rest}')
+    def route(self, time: float, router: Router, destination: Router, hops: NextHops) -> None:
+        self.pair(time, "route", router, destination, self.next_hops(hops))
 
     def distance(self, time: float, router: Router, destination: Router, cost: float) -> None:
         value = "null" if cost == math.inf else to_decimal(cost)
@@ -72,20 +72,26 @@ class EventLog:
         )
 
     def frame(self, frame: FrameSent) -> None:
-        summary, rest = frame.summary, ""
+        summary, rest = frame.summary, f',"link":{frame.link}' if frame.link else ""
         if summary.periodic:
-            rest = ',"periodic":true'
+            rest += ',"periodic":true'
         elif summary.entries and len(self.network.routers) <= MAX_ROUTERS_WITH_ENTRIES:
             described = [[type(e).__name__.lower(), self._describe(e)] for e in summary.entries]
-            rest = ',"entries":' + json.dumps(described, separators=(",", ":"))
+            rest += ',"entries":' + json.dumps(described, separators=(",", ":"))
         self.file.write(
             f'{{"t":{frame.time:.6f},"event":"frame","from":{self.quoted[frame.source]},'
             f'"to":{self.quoted[frame.target]},"type":"{summary.kind}","bytes":{summary.size}'
             f"{rest}}}\n"
         )
 
-    def _list(self, nodes: Iterable[Router]) -> str:
-        return f"[{','.join(self.quoted[node] for node in nodes)}]"
+    def _next_hops(self, hops: NextHops) -> str:
+        names = [self.network.name_hop(hop) for hop in hops]
+        fields: dict[str, Sequence[object]] = {"next_hops": names}
+        if self.network.segments:
+            fields["via"] = [self.names[hop.port.far.node] for hop in hops]
+        if any(hop.port.link for hop in hops):
+            fields["links"] = [hop.port.link for hop in hops]
+        return json.dumps(fields, separators=(",", ":"))[1:-1]
 
     def _describe(self, entry: Any) -> Any:
         if type(entry) not in self.layouts:

@@ -3,27 +3,21 @@
 from collections.abc import Iterator
 from ipaddress import ip_address
 
-from agents.protocols import Router
-from agents.protocols.values import Prefix
-from agents.wire.addresses import (
-    first_address,
-    is_routed,
-    is_router_address,
-    prefix_of,
-    router_address,
-)
-from testbed.model.events import NextHops
+from agents.addressing.ip import span, usable
+from agents.addressing.ports import NextHops
+from agents.protocols import Prefix, Router
+from testbed.model.layout import Layout
 
 
 class LongestMatch:
     """A prefix, as a destination, stands for those of its addresses that no longer one has."""
 
-    def __init__(self, routers: int, version: int) -> None:
-        self.version = version
-        self.routes: list[dict[Router, NextHops]] = [{} for _ in range(routers)]  # () refuses
-        self.destinations: set[Router] = set(range(routers))
+    def __init__(self, network: Layout) -> None:
+        self.network, self.plan = network, network.plan
+        self.routes: list[dict[Router, NextHops]] = [{} for _ in network.routers]  # () refuses
+        self.around: dict[Router, list[Prefix]] = {router: [] for router in network.routers}
+        self.destinations = set(filter(self.plan.is_routed, network.routers))
         self.inside: dict[Prefix, list[Router]] = {}  # of each prefix that was ever seen
-        self.around: dict[Router, list[Prefix]] = {router: [] for router in range(routers)}
 
     def learn(self, prefix: Prefix, announced: bool = False) -> bool:
         """Return whether it has just become a destination.
@@ -32,7 +26,7 @@ class LongestMatch:
         point at each other, the addresses that would loop are nobody's.
         """
         if prefix not in self.inside:
-            self.inside[prefix] = [d for d in self.around if prefix.covers(self._prefix(d))]
+            self.inside[prefix] = [d for d in self.around if prefix.covers(self.plan.prefix_of(d))]
             for other in self.inside[prefix]:
                 self.around[other].append(prefix)
                 self.around[other].sort(key=lambda wider: -wider.length)
@@ -40,8 +34,9 @@ class LongestMatch:
             self.around[prefix] = sorted(wider, key=lambda wider: -wider.length)
             for other in wider:
                 self.inside[other].append(prefix)
-        judged = is_routed(prefix) or is_router_address(prefix)
-        covers_none = judged and self.destinations.isdisjoint(self.inside[prefix])
+        covers_none = self.plan.is_routed(prefix) and self.destinations.isdisjoint(
+            self.inside[prefix]
+        )
         if prefix in self.destinations or not (announced or covers_none):
             return False
         self.destinations.add(prefix)
@@ -60,17 +55,16 @@ class LongestMatch:
         return next((wider for wider in self.around[destination] if wider in routes), None)
 
     def address(self, destination: Router) -> str | None:
-        """One that stands for it, if longer prefixes leave one."""
+        """An address whose packets count as that destination's, if longer prefixes leave one."""
+        network, ip = self.network, self.plan.ip
         if not isinstance(destination, Prefix):
-            return router_address(destination, self.version)
-        taken = [self._prefix(other).network for other in self.inside[destination]]
-        unassigned = "198.18.0.1" if self.version == 4 else "2001:2::1"  # kept for benchmarks
-        candidates = [ip_address(first_address(destination) if destination.length else unassigned)]
-        candidates += (n[-1] + 2 for n in taken if int(n[-1]) + 2 < 1 << n.max_prefixlen)
-        free = (
-            a for a in candidates if a in destination.network and all(a not in n for n in taken)
+            return network.address(destination)
+        if (segment := network.segments.get(destination)) and segment.ports:
+            return segment.ports[min(segment.ports)].address
+        longer = [*map(self.plan.prefix_of, self.inside[destination]), *self.plan.links]
+        taken = [span(prefix) for prefix in longer if destination.covers(prefix)]
+        first = usable(destination)[0] if destination.length else int(ip_address(ip.unassigned))
+        candidates = (
+            a for a in (first, *(its.stop + 1 for its in taken)) if a in span(destination)
         )
-        return next(map(str, free), None)
-
-    def _prefix(self, destination: Router) -> Prefix:
-        return prefix_of(destination, self.version)
+        return next((ip.text(a) for a in candidates if all(a not in its for its in taken)), None)

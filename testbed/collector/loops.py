@@ -5,7 +5,7 @@ hops. When a router joins or leaves the set, one loop ends and another begins.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from agents.protocols import Router
@@ -36,7 +36,7 @@ class Loop:
 class LoopFinder:
     def __init__(
         self,
-        neighbours: Sequence[Sequence[Router]],
+        neighbours: Sequence[Collection[Router]],
         on_begin: Callable[[Loop], None],
         on_end: Callable[[Loop], None],
     ) -> None:

@@ -8,37 +8,37 @@ from typing import NamedTuple
 
 from agents.protocols import Router
 from testbed.collector.probes import Probe
-from testbed.model.network import Direction
+from testbed.model.network import Pair
 
 FEWEST_DEATHS = 3  # a busy kernel drops a packet now and then
 DOUBT = 1e-9  # the chance that bad luck on a link is taken for a router's fault
 
 
-class Grave(NamedTuple):
+class BlackHole(NamedTuple):
     router: Router
     deaths: int
     example: Probe
 
 
 def unexplained_losses(
-    probes: Iterable[Probe], chance: Callable[[Direction], float]
-) -> Iterator[Grave]:
+    probes: Iterable[Probe], chance: Callable[[Pair], float]
+) -> Iterator[BlackHole]:
     """`chance` is the most that a link may lose. A probe is seen before the link can lose it, so
     one that is lost looks like one that the next router dropped; only their number tells."""
-    entered: Counter[tuple[Direction, Router]] = Counter()
-    died: dict[tuple[Direction, Router], list[Probe]] = {}
+    entered: Counter[tuple[Pair, Router]] = Counter()
+    died: dict[tuple[Pair, Router], list[Probe]] = {}
     for probe in probes:
         hops = list(pairwise([probe.sent.source, *probe.path]))  # the first one is no link
         entered.update((hop, probe.sent.destination) for hop in hops)
         if not probe.delivered:
             died.setdefault((hops[-1], probe.sent.destination), []).append(probe)
-    graves: dict[Router, list[Probe]] = {}
+    holes: dict[Router, list[Probe]] = {}
     for ((a, b), to), dead in died.items():
         if a == b or _tail(len(dead), entered[(a, b), to], chance((a, b))) < DOUBT:
-            graves.setdefault(b, []).extend(dead)
-    for router, dead in sorted(graves.items()):
+            holes.setdefault(b, []).extend(dead)
+    for router, dead in sorted(holes.items()):
         if len(dead) >= FEWEST_DEATHS:
-            yield Grave(router, len(dead), dead[0])
+            yield BlackHole(router, len(dead), dead[0])
 
 
 def _tail(deaths: int, tries: int, chance: float) -> float:

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 
+from agents.addressing.ports import Neighbour
 from agents.protocols import Router
 from agents.router.remarks import Demand, StateNote, Stray
 from testbed.collector.log import EventLog
 from testbed.model.events import Remarked
+from testbed.model.layout import Layout
 
 
 class RemarkBook:
-    def __init__(
-        self, name: Callable[[Router], str], log: EventLog | None, warn: Callable[[str], None]
-    ) -> None:
-        self.name, self.log, self.warn = name, log, warn
+    def __init__(self, network: Layout, log: EventLog | None, warn: Callable[[str], None]) -> None:
+        self.network, self.name, self.log, self.warn = network, network.name, log, warn
         self.asked: set[tuple[Router, Router]] = set()  # source, destination
 
     def add(self, event: Remarked) -> None:
@@ -24,14 +24,16 @@ class RemarkBook:
                 ends = {"router": self.name(router), "destination": self._name(destination)}
                 self.log.write(time, "note", **ends, text=text)
             case Stray(target, entry):
+                hop = self.network.next_hops[router].get(Neighbour(target))
+                target = hop.peer.node if hop else target
                 self.warn(
                     f"{self.name(router)} sent {entry} to {self._name(target)}, "
                     "which was not its neighbour then; the entry was dropped"
                 )
 
     def _name(self, chosen: Router) -> str:
-        """A protocol may pass anything."""
+        """A destination's name, though a protocol may pass anything in its place."""
         try:
-            return self.name(chosen) if chosen >= 0 else repr(chosen)
+            return self.name(chosen)
         except (LookupError, TypeError, ValueError):
             return repr(chosen)

@@ -15,7 +15,7 @@ from typing import Any
 import networkx as nx
 
 from testbed.driver.scenario import Scenario
-from testbed.live import page, script, session, station
+from testbed.live import network, page, script, session
 from testbed.live.server import Server
 from testbed.model.errors import InputError, RunError
 from testbed.model.settings import check_number, settings_from
@@ -95,7 +95,7 @@ def _default_topology() -> "nx.Graph[str]":
 
 def _work(comparison: Comparison, number: int, server: Connection) -> None:
     """In the network's own process, which has its own copy of the comparison."""
-    comparison.scenario = replace(comparison.scenario, run=partial(station.operate, server=server))
+    comparison.scenario = replace(comparison.scenario, run=partial(network.operate, server=server))
     comparison.deployments = [comparison.deployments[number]]
     (run,) = comparison.run().runs
     if run.error:

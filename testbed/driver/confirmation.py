@@ -2,17 +2,17 @@
 
 import random
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 
 from agents.protocols import Router
 from testbed.backend.interface import Backend
 from testbed.collector import Collector
 from testbed.collector.aiming import TRIES
-from testbed.collector.losses import Grave, unexplained_losses
+from testbed.collector.losses import BlackHole, unexplained_losses
 from testbed.collector.probes import Probe
 from testbed.driver.rest import wait_for_probes
 from testbed.model.events import ProbeSent, Purpose
-from testbed.model.network import Direction
+from testbed.model.network import Pair
 
 MOST_PAIRS = 5000
 ROUNDS = 7  # a lost probe is sent again, twice as often in each
@@ -41,9 +41,9 @@ class Confirmation:
                 branches = [(*pair, turn) for pair in self._untried(collector)]
             lost = [trial for trial, probes in self.trials.items() if _needs_retry(probes)]
             batch = (branches + lost * 2**turn)[:MOST_PAIRS]
-            if not batch or (turn > 1 and self._graves()):
+            if not batch or (turn > 1 and self._holes()):
                 break
-        if self._graves():
+        if self._holes():
             backend.advance(LAST_CHANCE)
         with backend.measuring() as collector:
             self._conclude(collector, total, steady=collector.last_route_change == calm)
@@ -59,13 +59,14 @@ class Confirmation:
                 return
             wait_for_probes(backend)
 
-    def _pairs(self, collector: Collector, salt: int) -> tuple[list[Direction], int]:
+    def _pairs(self, collector: Collector, salt: int) -> tuple[list[Pair], int]:
         """Those that the tables connect. In a sample, all routers send and receive alike."""
         backend, forwarding = self.backend, collector.forwarding
         network = backend.network
-        hosts = [host for host in network.hosts if network.works(host, network.neighbours[host][0])]
+        hosts = [host for host in network.hosts if network.works(*network.ports[host])]
         sources = network.running + list(filter(network.has_gateway, hosts))
-        destinations = network.running + hosts + list(network.stub_prefixes)
+        routers = list(filter(network.plan.is_routed, network.running))
+        destinations = routers + hosts + list(network.stub_prefixes)
         chance = random.Random(f"{backend.setup.seed} {salt}")
         shifts = chance.sample(range(len(destinations)), len(destinations))
         everyone = (
@@ -74,7 +75,7 @@ class Confirmation:
             for index, source in enumerate(sources)
         )
 
-        def by_routers(source: Router, destination: Router) -> Direction:
+        def by_routers(source: Router, destination: Router) -> Pair:
             return network.gateways.get(source, source), network.route_for(destination)
 
         def routed(a: Router, b: Router) -> bool:
@@ -107,29 +108,30 @@ class Confirmation:
     def _probes(self) -> Iterator[Probe]:
         return (probe for probes in self.trials.values() for probe in probes)
 
-    def _untried(self, collector: Collector) -> list[Direction]:
+    def _untried(self, collector: Collector) -> list[Pair]:
         """Routers and destinations with a next hop that no probe has taken, at a fork."""
-        taken = {(*hop, p.sent.destination) for p in self._probes() for hop in pairwise(p.path)}
+        taken = {
+            (node, hop.target, hop.link, probe.sent.destination)
+            for probe in self._probes()
+            for node, hop in zip(probe.path, probe.hops, strict=False)
+        }
         network, forwarding = self.backend.network, collector.forwarding
         return [
             (source, to)
             for source, to, variant in self.trials
             if not variant
             and len(hops := forwarding.next_hops(source, network.route_for(to))) > 1
-            and any((source, network.peer(hop), to) not in taken for hop in hops)
+            and any((source, hop.peer.node, hop.port.link, to) not in taken for hop in hops)
         ]
 
-    def _graves(self) -> list[Grave]:
-        def chance(direction: Direction) -> float:
+    def _holes(self) -> list[BlackHole]:
+        def chance(direction: Pair) -> float:
             network, (a, b) = self.backend.network, direction
-            lans = [
-                n for n in network.neighbours[a] if n in network.lans and (n, b) in network.links
-            ]
+            ways = (p.way_to(p.segment.ports[b]) for p in network.ports[a] if b in p.segment.ports)
             surviving = 1.0
-            for leg in [direction, *(leg for lan in lans for leg in ((a, lan), (lan, b)))]:
-                if link := network.links.get(leg):
-                    dropped = 0 if not link.bandwidth else 1 if self.loaded else BUSY_QUEUE
-                    surviving *= (1 - link.loss) * (1 - dropped)
+            for link in (network.links[port] for way in ways for port in way):
+                dropped = 0 if not link.bandwidth else 1 if self.loaded else BUSY_QUEUE
+                surviving *= (1 - link.loss) * (1 - dropped)
             return 1 - surviving
 
         return list(unexplained_losses((p for p in self._probes() if not p.came_round), chance))
@@ -138,10 +140,10 @@ class Confirmation:
         phase, name = collector.phase, collector.name
         arrived = {trial[:2] for trial, probes in self.trials.items() if _arrived(probes)}
         phase.routed_pairs, phase.confirmed_pairs = total, len(arrived)
-        graves = self._graves()
-        if graves and not steady:
+        holes = self._holes()
+        if holes and not steady:
             collector.warn("routes changed while probes confirmed them, so losses prove nothing")
-        for router, deaths, probe in graves if steady else ():
+        for router, deaths, probe in holes if steady else ():
             way = f"from {name(probe.sent.source)} to {name(probe.sent.destination)}"
             collector.refute(
                 f"packets die at {name(router)}, though the tables lead on: "

@@ -6,7 +6,7 @@ now lack a path send again, as an application would.
 """
 
 from testbed.backend.interface import Backend
-from testbed.driver.rest import wait_for_links, wait_for_probes, wait_for_rest
+from testbed.driver.rest import Waiting, until_links_settle, until_rest, wait_for_probes
 from testbed.model.events import ProbeSent, Purpose
 
 LONGEST_LAP = 1.0  # seconds for which the probes in turn go on
@@ -14,22 +14,22 @@ QUICK_ROUNDS = 10  # before the wait for rest, which searches in vain may prolon
 ROUND = 0.02
 
 
-def wait_for_asked_routes(backend: Backend, timeout: float) -> str | None:
-    """Like `wait_for_rest`."""
+def until_asked_routes(backend: Backend, timeout: float) -> Waiting[str | None]:
+    """Return None at rest, else the reason why there is none."""
     deadline = backend.now() + timeout
     routers, rate = len(backend.network.names), backend.setup.settings.probe_rate
-    wait_for_links(backend, timeout)
+    yield from until_links_settle(backend, timeout)
     if rate:
-        backend.advance(min(LONGEST_LAP, routers * routers / rate, timeout))
+        yield min(LONGEST_LAP, routers * routers / rate, timeout)
     backend.set_probing(False)
     for _ in range(QUICK_ROUNDS):
         if backend.now() < deadline and _ask_again(backend):
-            backend.advance(ROUND + 2 * backend.network.slowest_hop)
-    unrest = wait_for_rest(backend, timeout, deadline)
+            yield ROUND + 2 * backend.network.slowest_hop
+    unrest = yield from until_rest(backend, timeout, deadline)
     before = None
     while not unrest and before != (before := _last_change(backend)) and _ask_again(backend):
         wait_for_probes(backend)
-        unrest = wait_for_rest(backend, timeout, deadline)
+        unrest = yield from until_rest(backend, timeout, deadline)
     return unrest
 
 
@@ -39,7 +39,7 @@ def _last_change(backend: Backend) -> float:
 
 
 def _ask_again(backend: Backend) -> bool:
-    """Return whether any pair had to."""
+    """Send a packet for each pair that lacks its route. Return whether there was one."""
     with backend.measuring() as collector:
         pairs = [(route.router, route.destination) for route in collector.wrong_routes()]
         numbered = zip(pairs, backend.trace_numbers, strict=False)

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import topologies
+from agents.addressing.ports import Node, Port
 from agents.catalogue import nearest
 from agents.protocols import Link, Prefix, Router
 from agents.protocols.values import show_cost, to_cost
 from testbed.backend.interface import Backend
-from testbed.driver.steps import settle
+from testbed.driver.steps import chosen_link, settle
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
 from testbed.model.events import (
@@ -21,9 +22,9 @@ from testbed.model.events import (
     Origin,
     OriginChange,
 )
-from testbed.model.network import Direction
 from testbed.model.prefixes import read_prefix
 from testbed.model.results import Phase
+from topologies.ports import link_label
 from topologies.roles import role_of
 
 _UNCHANGED: Any = object()
@@ -31,39 +32,49 @@ _UNITS = {"delay": " ms", "jitter": " ms", "bandwidth": " Mbit/s"}
 
 
 class Faults:
-    """They return at once, so they can overlap."""
+    """The verbs return at once, so they can overlap.
+
+    One that names two nodes acts on all their links, or with `link=2` on the second.
+    """
 
     def __init__(self, backend: Backend, on_progress: Callable[[Fault | Phase], None]) -> None:
         self._backend = backend
         self._network = backend.network
         self._on_progress = on_progress
-        self._failures: dict[Direction, Condition] = {}  # of links, routers aside
-        self._partitioned: set[Direction] = set()
+        # Of links, routers aside. At first, those that are down at the start.
+        down = (port for port in self._network.links if not self._network.has_carrier(port))
+        self._failures: dict[Port, Condition] = dict.fromkeys(down, Condition.DOWN)
+        self._partitioned: set[Port] = set()
 
     # Links and nodes
 
-    def fail_link(self, a: str, b: str, silent: bool = False, *, both: bool = True) -> None:
+    def fail_link(
+        self, a: str, b: str, silent: bool = False, *, both: bool = True, link: int | None = None
+    ) -> None:
         """A silent failure keeps the carrier. With both=False only frames from a to b vanish."""
-        directions = self._directions(a, b, both)
+        ports = self._directions(a, b, both, link)
         condition = Condition.SILENT if silent or not both else Condition.DOWN
-        self._failures |= dict.fromkeys(directions, condition)
-        self._partitioned -= set(self._directions(a, b))
+        self._failures |= dict.fromkeys(ports, condition)
+        self._partitioned -= set(self._directions(a, b, True, link))
         how = " silently" if condition is Condition.SILENT else ""
-        self._fault("fail_link", f"link {_between(a, b, both)} fails{how}", directions)
+        self._fault("fail_link", f"{self._between(a, b, both, link)} fails{how}", ports)
 
-    def restore_link(self, a: str, b: str) -> None:
-        self._restore("restore_link", f"link {_between(a, b)} is restored", self._directions(a, b))
+    def restore_link(self, a: str, b: str, *, link: int | None = None) -> None:
+        """Also brings up a link that was down at the start."""
+        ports = self._directions(a, b, True, link)
+        self._restore("restore_link", f"{self._between(a, b, True, link)} is restored", ports)
 
-    def set_cost(self, a: str, b: str, cost: float, both: bool = True) -> None:
+    def set_cost(
+        self, a: str, b: str, cost: float, both: bool = True, *, link: int | None = None
+    ) -> None:
         value = to_cost(topologies.link_value("cost", cost) or 0)
         if not both and self._node(a) not in self._network.routers:
             raise InputError(
                 f"set_cost: only a router's end of a link has a cost, and {a!r} is none"
             )
-        links = {
-            d: self._network.links[d]._replace(cost=value) for d in self._directions(a, b, both)
-        }
-        text = f"link {_between(a, b, both)} costs {show_cost(value)}"
+        ports = self._directions(a, b, both, link)
+        links = {port: self._network.links[port]._replace(cost=value) for port in ports}
+        text = f"{self._between(a, b, both, link)} costs {show_cost(value)}"
         self._fault("set_cost", text, links, links=links)
 
     def set_link(
@@ -77,6 +88,7 @@ class Faults:
         jitter: float | str = _UNCHANGED,
         reorder: float | str = _UNCHANGED,
         both: bool = True,
+        link: int | None = None,
     ) -> None:
         """Delay and jitter in ms; bandwidth in Mbit/s, where None or 0 lifts the limit."""
         given = {
@@ -93,12 +105,15 @@ class Faults:
         }
         if not values:
             raise InputError("set_link needs a delay, bandwidth, loss, jitter or reorder")
-        links = {d: self._network.links[d]._replace(**values) for d in self._directions(a, b, both)}
+        ports = self._directions(a, b, both, link)
+        links = {port: self._network.links[port]._replace(**values) for port in ports}
         settings = ", ".join(
             f"no {name} limit" if value is None else f"{name} {value:g}{_UNITS.get(name, '')}"
             for name, value in values.items()
         )
-        self._fault("set_link", f"link {_between(a, b, both)} has {settings}", links, links=links)
+        self._fault(
+            "set_link", f"{self._between(a, b, both, link)} has {settings}", links, links=links
+        )
 
     def fail_node(self, router: str) -> None:
         """A router, host or LAN loses its links, and a router all its state."""
@@ -119,15 +134,16 @@ class Faults:
     def partition(self, nodes: Iterable[str]) -> None:
         """Fail every link between these routers and the rest."""
         inside = {self._node(name) for name in ([nodes] if isinstance(nodes, str) else nodes)}
-        cut = [(a, b) for a, b in self._network.links if (a in inside) != (b in inside)]
-        self._partitioned.update(d for d in cut if self._failures.get(d) is not Condition.DOWN)
+        cut = [p for p in self._network.links if (p.node in inside) != (p.far.node in inside)]
+        self._partitioned.update(p for p in cut if self._failures.get(p) is not Condition.DOWN)
         self._failures |= dict.fromkeys(cut, Condition.DOWN)
         names = ", ".join(self._network.names[router] for router in sorted(inside))
         self._fault("partition", f"{names} cut off from the rest", cut)
 
     def heal(self) -> None:
         """Restore the links that `partition` cut."""
-        self._restore("heal", "the partition heals", sorted(self._partitioned))
+        cut = sorted(self._partitioned, key=lambda port: (port.node, port.far.node, port.index))
+        self._restore("heal", "the partition heals", cut)
 
     # Prefixes
 
@@ -149,7 +165,7 @@ class Faults:
         if at in self._network.origins.get(found, ()):
             raise InputError(f"announce: {router} announces {found} already")
         try:
-            self._network.check_origin(found, origin)
+            self._network.check_origin(at, found, origin)
         except InputError as error:
             hint = "; only an aggregate=True may cover others" if origin is Origin.STUB else ""
             raise InputError(f"announce: {error}{hint}") from None
@@ -161,7 +177,7 @@ class Faults:
             raise InputError(f"withdraw: {router} does not announce {found}")
         self._fault("withdraw", f"{router} withdraws {found}", [], origin=(at, found, None))
 
-    def _node(self, name: object) -> Router:
+    def _node(self, name: object) -> Node:
         if str(name) not in self._network.numbers:
             kind = "router, host or LAN" if self._network.segments else "router"
             raise InputError(f"unknown {kind} {name!r}; {nearest(str(name), self._network.names)}")
@@ -173,31 +189,42 @@ class Faults:
             raise InputError(f"{name!r} is {kind}, and this needs a router")
         return node
 
+    def _endpoint(self, name: object) -> Router:
+        """A router that packets can be sent to."""
+        self._network.require_address(router := self._router(name))
+        return router
+
     def _announcer(self, verb: str, name: str, prefix: str) -> tuple[Router, Prefix]:
         self._backend.setup.deployment.require_prefixes(verb, changing=True)
         if self._network.lives[router := self._router(name)] is Life.FROZEN:
             raise InputError(f"{verb}: router {name!r} is frozen")
-        return router, read_prefix(prefix, self._network.version)
+        return router, read_prefix(prefix, self._network.ip.number)
 
-    def _link(self, a: object, b: object) -> Direction:
-        direction = self._node(a), self._node(b)
-        if direction not in self._network.links:
-            others = ", ".join(
-                self._network.names[n] for n in self._network.neighbours[direction[0]]
-            )
+    def _ports(self, a: object, b: object, link: int | None) -> list[Port]:
+        """Those of `a` on its links to `b`."""
+        network, near, far = self._network, self._node(a), self._node(b)
+        if not (ports := network.between.get((near, far))):
+            others = ", ".join(network.names[to] for at, to in network.between if at == near)
             raise InputError(
-                f"no link joins {a!r} and {b!r}; {a!r} has links to {others or 'none'}"
+                f"no link joins {a!r} and {b!r}; {a!r} has links to {others or 'none'}. "
+                "A link that comes up later must be in the topology, with up=False"
             )
-        return direction
+        return ports if link is None else [chosen_link(ports, link, a, b)]
 
-    def _directions(self, a: str, b: str, both: bool = True) -> list[Direction]:
-        return [self._link(a, b), self._link(b, a)] if both else [self._link(a, b)]
+    def _directions(self, a: str, b: str, both: bool, link: int | None) -> list[Port]:
+        return [
+            end for port in self._ports(a, b, link) for end in (port, port.far)[: 2 if both else 1]
+        ]
 
-    def _restore(self, verb: str, text: str, directions: list[Direction]) -> None:
-        for direction in directions:
-            self._failures.pop(direction, None)
-            self._partitioned.discard(direction)
-        self._fault(verb, text, directions)
+    def _between(self, a: str, b: str, both: bool, link: int | None) -> str:
+        label = link_label(link and self._ports(a, b, link)[0].link)
+        return f"link {a} {'-' if both else '->'} {b}{label}"
+
+    def _restore(self, verb: str, text: str, ports: list[Port]) -> None:
+        for port in ports:
+            self._failures.pop(port, None)
+            self._partitioned.discard(port)
+        self._fault(verb, text, ports)
 
     def _set_life(self, verb: str, name: str, does: str, life: Life, *before: Life) -> None:
         router, kind = (
@@ -207,15 +234,16 @@ class Faults:
         current = self._network.lives[router]
         if current is not life and current not in before:
             raise InputError(f"{verb}: {kind} {name!r} is {current.value}")
-        directions = [(router, other) for other in self._network.neighbours[router]]
-        self._fault(verb, f"{kind} {name} {does}", directions, lives={router: life})
+        self._fault(
+            verb, f"{kind} {name} {does}", self._network.ports[router], lives={router: life}
+        )
 
     def _fault(
         self,
         verb: str,
         text: str,
-        directions: Iterable[Direction],
-        links: dict[Direction, Link] | None = None,
+        ports: Iterable[Port],
+        links: dict[Port, Link] | None = None,
         lives: dict[Router, Life] | None = None,
         origin: tuple[Router, Prefix, Origin | None] | None = None,
     ) -> None:
@@ -226,19 +254,15 @@ class Faults:
         changes: list[Change] = [
             LifeChange(now, r, life) for r, life in lives.items() if life is not network.lives[r]
         ]
-        for a, b in dict.fromkeys(d for ends in directions for d in (ends, (ends[1], ends[0]))):
-            condition = self._failures.get((a, b), Condition.UP)
-            if self._failures.get((b, a)) is Condition.DOWN or Life.DOWN in (
-                lives.get(end, network.lives[end]) for end in (a, b)
+        for port in dict.fromkeys(end for near in ports for end in (near, near.far)):
+            condition = self._failures.get(port, Condition.UP)
+            if self._failures.get(port.far) is Condition.DOWN or Life.DOWN in (
+                lives.get(end, network.lives[end]) for end in (port.node, port.far.node)
             ):
                 condition = Condition.DOWN
-            link = (links or network.links).get((a, b), network.links[a, b])
-            if (condition, link) != (network.conditions[a, b], network.links[a, b]):
-                changes.append(LinkChange(now, a, b, condition, link))
+            link = (links or network.links).get(port, network.links[port])
+            if (condition, link) != (network.conditions[port], network.links[port]):
+                changes.append(LinkChange(now, port, condition, link))
         changes += [OriginChange(now, *origin)] if origin else []
         self._backend.change(Fault(now, verb, text), changes)
         settle(self._backend)
-
-
-def _between(a: str, b: str, both: bool = True) -> str:
-    return f"{a} - {b}" if both else f"{a} -> {b}"

@@ -9,7 +9,7 @@ from testbed.model.classifier import Marking, Rule, classify
 from testbed.model.errors import InputError
 from testbed.model.events import Life, ProbeSent
 
-TRACE_PATIENCE = 0.5  # seconds unseen, beyond the slowest hop, before its probe counts as gone
+TRACE_TIMEOUT = 0.5  # seconds unseen, beyond the slowest hop, before its probe counts as gone
 
 
 class Flow:
@@ -52,7 +52,7 @@ class Flow:
             sent = ProbeSent(backend.now(), next(backend.trace_numbers), *self._ends, label)
             backend.send_probe(sent, self._marking)
             probe = collector.probes.in_flight[sent.number]
-        patience = TRACE_PATIENCE + backend.network.slowest_hop
+        patience = TRACE_TIMEOUT + backend.network.slowest_hop
         while True:
             backend.advance(0.01)
             with backend.measuring():

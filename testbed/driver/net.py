@@ -14,7 +14,7 @@ from testbed.backend.interface import Backend
 from testbed.backend.probing import MAX_PER_PHASE
 from testbed.driver import rest
 from testbed.driver.confirmation import Confirmation
-from testbed.driver.demand import wait_for_asked_routes
+from testbed.driver.demand import until_asked_routes
 from testbed.driver.faults import Faults
 from testbed.driver.flows import Flow, in_units
 from testbed.driver.progress import Progress, note_dilation
@@ -30,7 +30,7 @@ from testbed.model.settings import check_number
 
 if TYPE_CHECKING:
     from agents.router.metrics import Metric
-    from testbed.driver.traffic import Control
+    from testbed.driver.traffic import Traffic
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Net(Faults):
         self._shell = shell
         super().__init__(backend, on_progress)
         self._flows: list[Flow] = []
-        self._control: Control | None = None
+        self._traffic: Traffic | None = None
         self._steps = Steps(backend, self._router)
         self.protocol: str = backend.setup.deployment.label
         self.backend: str = backend.name
@@ -64,10 +64,10 @@ class Net(Faults):
         self.routers: list[str] = self._names(self._network.routers)
         self.hosts: list[str] = self._names(self._network.hosts)
         self.lans: list[str] = self._names(self._network.lans)
-        self.ip_version: int = self._network.version
+        self.ip_version: int = self._network.ip.number
         self.links: list[tuple[str, str]] = [
             (self._network.names[a], self._network.names[b])
-            for a, b in self._network.links
+            for a, b in self._network.between
             if a < b
         ]
         self.parameters: dict[str, Any] = dict(backend.setup.settings.parameters)
@@ -81,14 +81,16 @@ class Net(Faults):
     ) -> Flow:
         """Packets between a and b, or those with this DSCP and TCP or UDP port, follow the path
         that meets a need such as "least delay with at least 5 Mbit/s"."""
-        flow = Flow(self._backend, (self._router(a), self._router(b)), need, Marking(dscp, port))
+        flow = Flow(
+            self._backend, (self._endpoint(a), self._endpoint(b)), need, Marking(dscp, port)
+        )
         self._flows.append(flow)
         self._report_needs([flow])
         return flow
 
     def ask(self, source: str, destination: str) -> None:
         """Send one probe. A protocol that works on demand is judged on the pairs that asked."""
-        self._steps._ask(self._router(source), self._router(destination))
+        self._steps._ask(self._endpoint(source), self._endpoint(destination))
 
     def traffic(
         self,
@@ -98,7 +100,7 @@ class Net(Faults):
         tcp: bool = False,
     ) -> None:
         """Send these Mbit/s, or the topology's own demands, in place of all earlier UDP or TCP."""
-        self._fault("traffic", self._traffic().offer(demands, total, tcp), [])
+        self._fault("traffic", self._start_traffic().offer(demands, total, tcp), [])
 
     def adapt(
         self,
@@ -109,11 +111,11 @@ class Net(Faults):
         damping: float = 0.5,
     ) -> None:
         """Routers price their links by what they measure, and split traffic over next hops."""
-        self._fault("adapt", self._traffic().adapt(metric, split, period, damping), [])
+        self._fault("adapt", self._start_traffic().adapt(metric, split, period, damping), [])
 
     def measure(self, seconds: float, name: str | None = None) -> Phase:
         """Like `converge`, but first count the traffic, for just this long."""
-        self._traffic().measure(seconds)
+        self._start_traffic().measure(seconds)
         return self.converge(name)
 
     # Time
@@ -124,22 +126,25 @@ class Net(Faults):
 
     def converge(self, name: str | None = None, *, timeout: float | None = None) -> Phase:
         """Wait for rest, and measure all that happened since the previous phase."""
-        backend, control = self._backend, self._control
         if timeout is not None:
             check_number("timeout", timeout, 0.001, 1e6)
-        if backend.holding:
+        if self._backend.holding:
             self._steps.release()
-        if control:
-            control.pause(True)
+        return rest.wait(self._backend, self._converging(name, timeout, self._on_progress))
+
+    def _converging(
+        self, name: str | None, timeout: float | None, tell: Callable[[Fault], None]
+    ) -> rest.Waiting[Phase]:
+        """`tell` hears how a long wait is getting on."""
+        backend, traffic = self._backend, self._traffic
+        if traffic:
+            traffic.pause(True)
         by_default = not (timeout or backend.setup.settings.timeout)
-        timeout, progress = (
-            timeout or rest.timeout_of(backend),
-            Progress(backend, self._on_progress, by_default),
-        )
+        timeout, progress = timeout or rest.timeout_of(backend), Progress(backend, tell, by_default)
         if backend.setup.deployment.on_demand:
-            unrest = wait_for_asked_routes(backend, timeout)
+            unrest = yield from until_asked_routes(backend, timeout)
         else:
-            unrest = rest.wait_for_rest(backend, timeout, progress=progress)
+            unrest = yield from rest.until_rest(backend, timeout, progress=progress)
         if unrest and not progress.overloaded:
             warn_of_causes(backend)
         return self._end_phase(name, unrest, progress)
@@ -147,15 +152,15 @@ class Net(Faults):
     def _end_phase(
         self, name: str | None, unrest: str | None, progress: Progress | None = None
     ) -> Phase:
-        backend, control = self._backend, self._control
+        backend, traffic = self._backend, self._traffic
         backend.set_probing(False)
-        if control:
-            control.end_count()
+        if traffic:
+            traffic.end_count()
         rest.wait_for_probes(backend)
         malformed = sum(status.malformed for status in rest.statuses(backend))
         backend.audit(at_rest=unrest is None)
         if backend.models_tables and backend.setup.settings.probe_rate and unrest is None:
-            Confirmation(backend, loaded=bool(control and control.rates)).run(len(self.phases))
+            Confirmation(backend, loaded=bool(traffic and traffic.rates)).run(len(self.phases))
         with backend.measuring() as collector:
             collector.capture.malformed = max(collector.capture.malformed, malformed)
             duration = backend.now() - collector.phase.start_s
@@ -166,9 +171,9 @@ class Net(Faults):
         note_dilation(phase, backend.dilation_s - sum(past.dilation_s for past in self.phases))
         if progress:
             progress.explain(phase)
-        if control:
-            control.report(phase)
-            control.pause(False)
+        if traffic:
+            traffic.report(phase)
+            traffic.pause(False)
         backend.set_probing(True)
         phase.unmet_needs = self._report_needs(self._flows)
         self.phases.append(phase)
@@ -189,9 +194,10 @@ class Net(Faults):
             forwarding = collector.forwarding
             routes = {
                 collector.name(to): Route(
-                    to_decimal(r.cost), list(dict.fromkeys(map(collector.name, r.next_hops)))
+                    to_decimal(forwarding.cost(number, to)),
+                    list(dict.fromkeys(map(self._network.name_hop, next_hops))),
                 )
-                for to, r in forwarding.routes(number).items()
+                for to, next_hops in forwarding.routes(number).items()
             }
             for to, paths in forwarding.paths(number).items():
                 hops = dict.fromkeys(names[path[1]] for path in paths.values() if path[1:])
@@ -199,14 +205,18 @@ class Net(Faults):
                     routes[names[to]] = Route(vector[0][0], list(hops), vector)
         return routes
 
-    def cost(self, a: str, b: str) -> float:
-        link = self._link(a, b)
-        return to_decimal(
-            self._control.cost(link) if self._control else self._network.links[link].cost
-        )
+    def cost(self, a: str, b: str, *, link: int | None = None) -> float:
+        """From a to b: of their cheapest link, unless `link` names one."""
+        ports = self._ports(a, b, link)
+        if self._traffic:
+            return to_decimal(min(map(self._traffic.cost, ports)))
+        return to_decimal(min(self._network.links[port].cost for port in ports))
 
     def address(self, router: str) -> str:
-        return self._backend.address(self._node(router))
+        node = self._node(router)
+        if not (address := self._backend.address(node)):
+            self._network.require_address(node)
+        return address
 
     def cmd(self, router: str, command: str) -> str:
         """Run a shell command on a router or host, and return its output."""
@@ -224,11 +234,11 @@ class Net(Faults):
         self._backend.set_probing(True)
         self.converge("start")
 
-    def _traffic(self) -> "Control":
-        from testbed.driver.traffic import Control  # a run without traffic loads none of it
+    def _start_traffic(self) -> "Traffic":
+        from testbed.driver.traffic import Traffic  # a run without traffic loads none of it
 
-        self._control = self._control or Control(self._backend)
-        return self._control
+        self._traffic = self._traffic or Traffic(self._backend)
+        return self._traffic
 
     def _report_needs(self, flows: list[Flow]) -> list[str]:
         unmet = [text for flow in flows for text in flow._unmet()]

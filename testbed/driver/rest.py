@@ -1,5 +1,8 @@
 """Decides when a network has come to rest. Silence alone does not prove it."""
 
+from collections.abc import Generator
+from typing import TypeVar
+
 import networkx as nx
 
 from agents.protocols.values import INFINITY, show_cost
@@ -15,9 +18,26 @@ MOST_EXTENSION = 10  # timeouts
 MOST_SENDING = 20.0  # seconds for the probes out of turn to leave
 
 
+T = TypeVar("T")
+Waiting = Generator[float, None, T]
+"""A wait that yields the seconds which are to pass before it looks again. A scenario lets them
+pass by `wait`; the shell and the live page go on taking orders meanwhile."""
+
+
+def wait(backend: Backend, waiting: Waiting[T]) -> T:
+    while True:
+        try:
+            seconds = next(waiting)
+        except StopIteration as end:
+            outcome: T = end.value
+            return outcome
+        backend.advance(seconds)
+
+
 def statuses(backend: Backend) -> list[Status]:
     network = backend.network
-    return backend.statuses({r: network.working_neighbours(r) for r in network.running})
+    working = {r: [hop.neighbour for hop in network.working_hops(r)] for r in network.running}
+    return backend.statuses(working)
 
 
 def timeout_of(backend: Backend) -> float:
@@ -31,7 +51,7 @@ def stuck(current: list[Status]) -> str | None:
 
 
 class Watch:
-    """Is asked once in each `interval`, by whoever lets the time pass."""
+    """Polls the collector and the routers for rest, once in each `interval`."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -48,7 +68,7 @@ class Watch:
         known_until = backend.now()  # on a busy machine, catching up takes time
         with backend.measuring() as collector:
             silence = known_until - collector.last_activity
-            patience = min(patience, collector.forwarding.most_patience)
+            patience = min(patience, collector.most_patience)
         current = statuses(backend) if silence >= quiet else None
         if current is not None and silence < patience:
             with backend.measuring() as collector:  # only now does it have the daemons' costs
@@ -73,12 +93,12 @@ def quiet_time(backend: Backend) -> float:
     return MIN_QUIET + 2 * backend.network.slowest_hop + backend.setup.deployment.quiet_time
 
 
-def wait_for_rest(
+def until_rest(
     backend: Backend,
     timeout: float,
     deadline: float | None = None,
     progress: Progress | None = None,
-) -> str | None:
+) -> Waiting[str | None]:
     """Return None at rest, else the reason why there is none."""
     deadline, watch, before = (
         deadline or backend.now() + timeout,
@@ -90,7 +110,7 @@ def wait_for_rest(
     while backend.now() - min(backend.dilation_s - before, most) < deadline:
         if backend.exhausted:
             break
-        backend.advance(watch.interval)
+        yield watch.interval
         if watch.at_rest():
             return watch.stuck
         if progress and (hopeless := progress.look(timeout + most)):
@@ -98,11 +118,11 @@ def wait_for_rest(
     return backend.exhausted or f"still not at rest after {timeout:g} s"
 
 
-def wait_for_links(backend: Backend, timeout: float | None = None) -> bool:
-    """While holding: wait until each link change and frame has reached its queue."""
+def until_links_settle(backend: Backend, timeout: float | None = None) -> Waiting[bool]:
+    """Wait until each link change and frame has arrived. False if that takes too long."""
     deadline = backend.now() + (timeout or timeout_of(backend))
     while backend.now() < deadline and not backend.exhausted:
-        backend.advance(0.002 + backend.network.slowest_hop)
+        yield 0.002 + backend.network.slowest_hop
         if all(status.links_settled for status in statuses(backend)):
             return True
     return False

@@ -4,6 +4,7 @@ import pickle
 from dataclasses import dataclass
 from functools import cached_property
 
+from agents.addressing.ports import Port
 from agents.catalogue import nearest
 from agents.catalogue.options import parse_options, split_options
 from agents.protocols import Cost
@@ -12,38 +13,42 @@ from agents.router.adaptation import Policy, price, read_link
 from agents.router.commands import Adapt
 from agents.router.metrics import METRICS, Metric, Reading
 from agents.router.splitting import SPLITS
-from testbed.backend.carrier import Carrier, Stream, Totals
 from testbed.backend.impairment import full_queue
 from testbed.backend.interface import Backend
+from testbed.backend.traffic import Stream, Totals, TrafficEngine
 from testbed.driver.traffic_figures import add_figures
-from testbed.model.demands import read_demands, read_slopes
+from testbed.model.demands import read_demands, read_slope
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
 from testbed.model.events import Life
-from testbed.model.network import Direction
 from testbed.model.results import Phase
 from testbed.model.settings import check_number
 
 
-class Control:
+class Traffic:
+    """A run's demands, and how its routers adapt to them."""
+
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.network = backend.network
-        self.carrier: Carrier | None = None
+        self.engine: TrafficEngine | None = None
         self.rates: dict[Stream, float] = {}
         self.totals: Totals | None = None  # of this phase, once its count has ended
 
     @cached_property
-    def slopes(self) -> dict[Direction, float]:
-        numbers, slopes = self.network.numbers, read_slopes(self.backend.setup.graph)
-        return {(numbers[a], numbers[b]): slope for (a, b), slope in slopes.items()}
+    def slopes(self) -> dict[Port, float]:
+        network = self.network
+        slopes = {p: read_slope(its, network.name_link(p)) for p, its in network.attributes.items()}
+        return {port: slope for port, slope in slopes.items() if slope}
 
     def offer(self, demands: object, total: float | None, tcp: bool) -> str:
-        """Return what was done, in words."""
+        """Send these demands, and return that in words."""
         given = read_demands(demands, self.backend.setup.graph, total)
         numbers, tcp = self.network.numbers, bool(tcp)
-        for name in (name for pair in given for name in pair if numbers[name] in self.network.lans):
-            raise InputError(f"{name!r} is a LAN; a demand's ends are routers or hosts")
+        for name in (name for pair in given for name in pair):
+            if numbers[name] in self.network.lans:
+                raise InputError(f"{name!r} is a LAN; a demand's ends are routers or hosts")
+            self.network.require_address(numbers[name])
         rates = {stream: rate for stream, rate in self.rates.items() if stream.tcp != tcp}
         rates |= {Stream(numbers[a], numbers[b], tcp): rate for (a, b), rate in given.items()}
         self._start().offer(rates)
@@ -57,7 +62,7 @@ class Control:
         return f"{sum(given.values()):g} Mbit/s of {kind} flow {where}"
 
     def adapt(self, metric: str | Metric | None, split: str, period: float, damping: float) -> str:
-        """Return what was done, in words."""
+        """Give each router its policy, and return that in words."""
         backend, deployment = self.backend, self.backend.setup.deployment
         deployment.require(Ability.ADAPT)
         if backend.algebra:
@@ -74,8 +79,8 @@ class Control:
             raise InputError(f"adapt: router {name!r} is frozen")
         function = None if metric is None else self._try_out(_read_metric(metric))
         self._start()
-        for router, neighbours in enumerate(self.network.neighbours):
-            slopes = {other: self.slopes.get((router, other), 0.0) for other in neighbours}
+        for router, ports in enumerate(self.network.ports):
+            slopes = [self.slopes.get(port, 0.0) for port in ports]
             own = split if deployment.claims(router).multipath else "even"
             backend.policies[router] = Policy(function, own, period, damping, slopes)
         self.pause(False)
@@ -86,11 +91,11 @@ class Control:
 
     def measure(self, seconds: float) -> None:
         check_number("seconds", seconds, 0.001, 1e6)
-        if self.carrier is None or not self.rates:
+        if self.engine is None or not self.rates:
             raise InputError("there is nothing to measure: call net.traffic first")
-        self.carrier.begin()
+        self.engine.begin()
         self.backend.advance(seconds)
-        self.totals = self.carrier.finish()
+        self.totals = self.engine.finish()
 
     def pause(self, paused: bool) -> None:
         """Routes can be judged only against costs that stand still while routers come to rest."""
@@ -98,18 +103,18 @@ class Control:
             running = self.network.running
             self.backend.tell({r: Adapt(policies[r]._replace(paused=paused)) for r in running})
 
-    def cost(self, direction: Direction) -> Cost:
-        configured, router = self.network.links[direction].cost, direction[0]
+    def cost(self, port: Port) -> Cost:
+        configured, router = self.network.links[port].cost, port.node
         if not self.backend.policies:
             return configured
         self.backend.catch_up(router)
         with self.backend.measuring() as collector:
-            return collector.forwarding.measured_costs.get(direction, configured)
+            return collector.forwarding.measured_costs.get(port, configured)
 
     def end_count(self) -> None:
         """Also lets the probes leave the queues, which `rest` knows nothing of."""
-        if self.carrier:
-            totals = self.totals = self.totals or self.carrier.finish()
+        if self.engine:
+            totals = self.totals = self.totals or self.engine.finish()
             waits = (
                 full_queue(link) + self.slopes.get(d, 0) * totals.links[d] / (totals.seconds or 1)
                 for d, link in self.network.links.items()
@@ -117,26 +122,24 @@ class Control:
             self.backend.advance(2 * max(waits, default=0) / 1000)
 
     def report(self, phase: Phase) -> None:
-        if self.carrier and self.totals:
+        if self.engine and self.totals:
             add_figures(phase, self.totals, self.network)
             self.totals = None
-            self.carrier.begin()
+            self.engine.begin()
 
-    def _start(self) -> Carrier:
-        if self.network.version != 4:
-            raise InputError("net.traffic and net.adapt are for IPv4 only, but ip_version is 6")
-        self.carrier = self.carrier or self.backend.make_carrier(self.slopes)
-        return self.carrier
+    def _start(self) -> TrafficEngine:
+        self.engine = self.engine or self.backend.make_traffic_engine(self.slopes)
+        return self.engine
 
     def _try_out(self, metric: Metric) -> Metric:
         """On the idle links, so that a mistake is shown here and does not crash a router."""
-        for (a, b), link in self.network.links.items():
+        for port, link in self.network.links.items():
             try:
-                cost = price(metric, read_link(link, self.slopes.get((a, b), 0.0), 0.0, None))
+                cost = price(metric, read_link(link, self.slopes.get(port, 0.0), 0.0, None))
             except ValueError as error:
                 raise InputError(str(error)) from None
             try:  # damping makes fractions of any metric
-                self.backend.check_links({(a, b): link._replace(cost=int(to_cost(cost)) | 1)})
+                self.backend.check_links({port: link._replace(cost=int(to_cost(cost)) | 1)})
             except InputError as error:
                 raise InputError(f"a measured cost can be any decimal, but {error}") from None
         return metric

@@ -1,9 +1,9 @@
-"""Turns what a carrier counted into a phase's figures. docs/traffic.md defines each."""
+"""Turns what a traffic engine counted into a phase's figures. docs/traffic.md defines each."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from testbed.backend.carrier import Stream, Tally, Totals
+from testbed.backend.traffic import Stream, Tally, Totals
 from testbed.model.network import NetworkState
 from testbed.model.results import Phase
 
@@ -20,10 +20,10 @@ def add_figures(phase: Phase, totals: Totals, network: NetworkState) -> None:
         | _figures({s: tally}, seconds)
         for s, tally in streams.items()
     ]
-    for (a, b), link in network.links.items():
-        load = totals.links[a, b] / seconds
+    for port, link in network.links.items():
+        load = totals.links[port] / seconds
         utilisation = round(load / link.bandwidth, 6) if link.bandwidth else None
-        ends = {"from": names[a], "to": names[b]}
+        ends = network.ends(port)
         phase.link_loads.append(ends | {"load_mbps": round(load, 6), "utilisation": utilisation})
     phase.warnings += filter(None, [totals.warning])
 

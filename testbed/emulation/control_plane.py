@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
+from agents.addressing.ports import Neighbour, Port
 from agents.protocols import Prefix, Router
 from agents.router.commands import Answer, Command
 from agents.router.stack import Boot, Status
-from testbed.emulation.site import Site
+from testbed.emulation.context import Emulation
 from testbed.model.events import Event
-from testbed.model.network import Direction
 
 if TYPE_CHECKING:  # it loads Mininet, which a list of the daemons does without
     from testbed.emulation.data_plane import DataPlane
@@ -23,8 +23,8 @@ class ControlPlane(ABC):
     and what it cannot do is said by its `Software`, which is known before any network is built.
     """
 
-    def __init__(self, site: Site, routers: Sequence[Router]) -> None:
-        self.site, self.routers = site, routers
+    def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
+        self.emulation, self.routers = emulation, routers
 
     @property
     def dilation_s(self) -> float:
@@ -32,10 +32,10 @@ class ControlPlane(ABC):
         return 0.0
 
     def data_plane(self) -> "DataPlane":
-        """Where its routes go."""
+        """Make the data plane that holds its routes."""
         from testbed.emulation.data_plane import KernelTables
 
-        return KernelTables(self.site)
+        return KernelTables(self.emulation)
 
     @abstractmethod
     def prepare(self, routers: Sequence[Router]) -> None:
@@ -50,11 +50,11 @@ class ControlPlane(ABC):
         """Stop it at once. Slow tidying comes at the exit, when its links have been taken down."""
 
     @abstractmethod
-    def set_links(self, directions: Sequence[Direction]) -> None:
-        """Tell the first router of each what the network's state now says of that link."""
+    def set_links(self, altered: Mapping[Router, Sequence[Port]]) -> None:
+        """Tell these routers what the network's state now says of the links at these ports."""
 
     @abstractmethod
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         """Whether these routers are settled, given whose links really work."""
 
     @abstractmethod
@@ -68,8 +68,11 @@ class ControlPlane(ABC):
         raise NotImplementedError("its Software must refuse Ability.HOLD and Ability.ADAPT")
 
     def announce(self, router: Router, prefix: Prefix, on: bool) -> None:
-        """Begin or cease to. The kernel has the prefix's addresses or its discard route."""
+        """Begin or cease to announce it. The kernel has the prefix's addresses or discard route."""
         raise NotImplementedError("its Software must not claim follows_prefixes")
 
     def before_link_up(self, router: Router) -> None:
         """One of the router's links is about to come back."""
+
+    def before_command(self, router: Router) -> None:
+        """A user's command is about to run on the router, and may change its configuration."""

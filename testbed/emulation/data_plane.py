@@ -3,29 +3,31 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
+from agents.addressing.ip import LINK_LOCAL
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHops
 from agents.linux import netlink
 from agents.protocols import Router
 from agents.protocols.values import Prefix
-from agents.wire.addresses import LINK_RANGE, destination_of
+from testbed.emulation.context import Emulation
 from testbed.emulation.hosts import Host
-from testbed.emulation.site import Site
 from testbed.emulation.sniffer import Listener
 from testbed.emulation.watcher import RouteWatcher
 from testbed.model.classifier import Marking, Rule
-from testbed.model.events import Event, NextHops, ProbeSent, RouteChange
-
-_LINK_LOCAL = Prefix.parse("fe80::/10")
+from testbed.model.events import Event, ProbeSent, RouteChange
 
 
 class DataPlane(ABC):
+    """Turns changes of the real forwarding tables into events."""
+
     listener: Listener | None = None  # to frames outside the routers' namespaces
     mechanisms: Sequence[str] = ()  # for the run's result
     overflows = 0  # of route notifications, so far
 
-    def __init__(self, site: Site) -> None:
-        self.site, self.collector = site, site.collector
+    def __init__(self, emulation: Emulation) -> None:
+        self.emulation, self.collector = emulation, emulation.collector
 
     @property
     def changed_at(self) -> float:
@@ -57,10 +59,11 @@ class DataPlane(ABC):
 
 
 class KernelTables(DataPlane):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
-        self.watcher = RouteWatcher(site.clock, site.hosts[0].version)
-        self.fibs = [site.hosts[router].fib() for router in site.network.routers]
+    def __init__(self, emulation: Emulation) -> None:
+        super().__init__(emulation)
+        self.watcher = RouteWatcher(emulation.clock, emulation.network.ip)
+        self.fibs = [emulation.hosts[router].fib() for router in emulation.network.routers]
+        self.destination = lru_cache(1 << 14)(partial(_destination, emulation.network.plan))
         self.unread = True  # the routes that were there before the watcher
         self.told: list[dict[Prefix, NextHops | None]] = [{} for _ in self.fibs]
 
@@ -74,48 +77,47 @@ class KernelTables(DataPlane):
 
     def take(self) -> Iterator[Event]:
         notifications, self.overflows = self.watcher.take()
-        for host, fib in zip(self.site.hosts, self.fibs, strict=False) if self.unread else ():
+        for host, fib in zip(self.emulation.hosts, self.fibs, strict=False) if self.unread else ():
             yield from self._changes(0.0, host, fib.entries)
         self.unread = False
         for time, router, message in notifications:
             if router < len(self.fibs):
-                yield from self.read(time, self.site.hosts[router], message)
+                yield from self.read(time, self.emulation.hosts[router], message)
 
     def read(self, time: float, host: Host, message: netlink.Message) -> Iterator[Event]:
-        return self._changes(time, host, self.fibs[host.router].follow(*message))
+        return self._changes(time, host, self.fibs[host.number].follow(*message))
 
     def audit(self, routers: Sequence[Router]) -> None:
         for router in routers:
-            for change in self._read_anew(self.site.clock(), self.site.hosts[router]):
+            for change in self._read_anew(self.emulation.clock(), self.emulation.hosts[router]):
                 self.collector.warn("routes changed with no notification; loops may be missing")
                 self.collector.feed(change)
 
     def _read_anew(self, time: float, host: Host) -> list[RouteChange]:
         try:
-            fib = self.fibs[host.router] = host.fib()
+            fib = self.fibs[host.number] = host.fib()
         except OSError as error:
-            name = self.site.network.names[host.router]
+            name = self.emulation.network.names[host.number]
             self.collector.warn(f"the routes of {name} could not be checked: {error.strerror}")
             return []
-        return list(self._changes(time, host, sorted({*self.told[host.router], *fib.entries})))
+        return list(self._changes(time, host, sorted({*self.told[host.number], *fib.entries})))
 
     def _changes(
         self, time: float, host: Host, prefixes: Iterable[Prefix]
     ) -> Iterator[RouteChange]:
-        fib, told = self.fibs[host.router], self.told[host.router]
+        fib, told = self.fibs[host.number], self.told[host.number]
         for prefix in prefixes:
-            if (destination := _destination(prefix, len(self.fibs))) is None:
+            if (destination := self.destination(prefix)) is None:
                 continue
             choice = fib.choice(prefix)
             hops = None if choice is None else host.next_hops(choice)
             if hops != told.get(prefix):
                 told[prefix] = hops
-                yield RouteChange(time, host.router, destination, hops or (), refuses=hops == ())
+                yield RouteChange(time, host.number, destination, hops or (), refuses=hops == ())
 
 
-@lru_cache(maxsize=1 << 12)
-def _destination(prefix: Prefix, routers: int) -> Router | None:
-    """None for the links' own addresses."""
-    if LINK_RANGE[prefix.version].covers(prefix) or _LINK_LOCAL.covers(prefix):
+def _destination(plan: AddressPlan, prefix: Prefix) -> Router | None:
+    """None for the links' own subnets."""
+    if not plan.is_routed(prefix) or LINK_LOCAL.covers(prefix):
         return None
-    return destination_of(prefix.packed, prefix.length, routers)
+    return plan.destination_of(prefix.packed, prefix.length)

@@ -7,20 +7,21 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
-from agents.protocols import Prefix, Router
+from agents.addressing.ports import Neighbour, Node, Port
+from agents.protocols import Router
 from agents.router.commands import Answer, Command
 from agents.router.stack import Status
-from testbed.backend.carrier import Carrier
+from testbed.backend.consequences import Transition, consequences
 from testbed.backend.interface import FIRST_EXTRA, Backend, Setup
-from testbed.backend.probing import ProbePlan
+from testbed.backend.traffic import TrafficEngine
 from testbed.collector import Collector
+from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.links import Impairments
 from testbed.emulation.load import LoadGauge, require_memory
 from testbed.emulation.monitor import Monitor, Source
 from testbed.emulation.prober import Prober
 from testbed.emulation.relay import Relay
-from testbed.emulation.site import Site
 from testbed.emulation.sniffer import Sniffer
 from testbed.emulation.wiring import build_network
 from testbed.model.classifier import Marking, Rule
@@ -28,18 +29,17 @@ from testbed.model.deployment import Software
 from testbed.model.errors import InputError
 from testbed.model.events import (
     Change,
-    Condition,
     Fault,
     Life,
-    LifeChange,
     LinkChange,
     OriginChange,
     ProbeSent,
 )
-from testbed.model.network import Direction
 
 
 class Emulator(Backend):
+    """Runs the routers' software in Mininet's namespaces, and watches their kernels and links."""
+
     name = "mininet"
     models_tables = True
 
@@ -57,21 +57,22 @@ class Emulator(Backend):
         self.mininet, self.hosts = build_network(network)
         self.epoch = time.monotonic()
         settings, folder = setup.settings, setup.folder
-        site = Site(self.hosts, network, deployment, settings, self.collector, self.now, folder)
+        emulation = Emulation(
+            self.hosts, network, deployment, settings, self.collector, self.now, folder
+        )
         # All processes are forked before the monitor's thread starts.
         kinds = list(map(self.runner_of, deployment.software))
         planes = {
-            kind: kind(site, [router for router, its in enumerate(kinds) if its is kind])
+            kind: kind(emulation, [router for router, its in enumerate(kinds) if its is kind])
             for kind in dict.fromkeys(kinds)
         }
         self.control_planes = [planes[kind] for kind in kinds]  # by router
         self.data_plane = self.control_planes[0].data_plane()
         self.link_mechanisms.update(self.data_plane.mechanisms)
-        plan = ProbePlan(network.hosts.stop, setup.settings.probe_rate, setup.seed)
-        self.prober = Prober(self.hosts[: network.hosts.stop], plan, self.now)
+        self.prober = Prober(self.hosts[: network.hosts.stop], self.probe_plan(), self.now)
         relay = Relay(setup.seed, self.now)
         path = setup.folder and setup.folder / "capture.pcapng"
-        shared = {software: software.reader(len(network.routers)) for software in deployment.kinds}
+        shared = {software: software.reader(network.plan) for software in deployment.kinds}
         readers = [shared[software] for software in deployment.software]
         self.sniffer = Sniffer(self.hosts, readers, network, self.now, path)
         self.cleanup.callback(self.sniffer.close)
@@ -131,64 +132,47 @@ class Emulator(Backend):
         return self.monitor.up_to_date()
 
     def change(self, fault: Fault, changes: list[Change]) -> None:
-        network, planes, before = self.network, self.control_planes, list(self.network.lives)
-        lives = {
-            c.router: c.life
-            for c in changes
-            if isinstance(c, LifeChange) and c.router in network.routers
-        }
+        network, planes = self.network, self.control_planes
+        transitions, carriers, altered, announcements = consequences(
+            network, changes, self.tells_inward
+        )
         origins = [
             (c, c.origin or network.origins[c.prefix][c.router])
             for c in changes
             if isinstance(c, OriginChange)
         ]
-        links = {(c.source, c.target): c for c in changes if isinstance(c, LinkChange)}
-        carriers = {
-            direction: _has_carrier(change.condition)
-            for direction, change in links.items()
-            if _has_carrier(change.condition) != _has_carrier(network.conditions[direction])
-        }
-        altered = [d for d, change in links.items() if change.link != network.links[d]]
-        # Either end may state a cost, also across a LAN, and each may run different software.
-        altered += [(b, a) for a, b in altered]
-        altered += [(other, b) for _, b in altered for other in network.members.get(b, ())]
-        altered = list(dict.fromkeys(altered))
-        returning = [direction for direction, present in carriers.items() if present]
-        self._prepare([router for router in lives if before[router] is Life.DOWN])
+        self._prepare([router for router, its in transitions.items() if its is Transition.START])
         # A link comes back only when both ends know that it was gone, or it would carry
         # packets by stale routes. And a router that is about to stop hands in its notes.
-        ends = {router for router, _ in returning if router in network.routers}
-        self.statuses({r: () for r in ends.union(lives) if before[r] is Life.UP})
+        ends = {port.node for port, on in carriers.items() if on and port.node in network.routers}
+        self.statuses({r: () for r in ends.union(transitions) if network.lives[r] is Life.UP})
         for router in ends:
             planes[router].before_link_up(router)
+
         # The monitor rests, and cannot delay the fault.
         with self.measuring(), contextlib.ExitStack() as stopping:
             now = self.now()
             self.monitor.recorded += (event._replace(time=now) for event in (fault, *changes))
             for change in changes:
                 network.apply(change)
-            for router, life in lives.items():
-                if life is Life.DOWN:  # its routes go with its interfaces
+            for router, transition in transitions.items():
+                if transition is Transition.STOP:  # its routes go with its interfaces
                     stopping.enter_context(planes[router].stopping(router))
-                elif before[router] is Life.DOWN:
+                elif transition is Transition.START:
                     planes[router].start(self.boot_of(router))
                 else:
-                    planes[router].freeze(router, life is Life.FROZEN)
-            for (source, target), present in carriers.items():
-                self.hosts[source].set_port(target, present)
+                    planes[router].freeze(router, transition is Transition.FREEZE)
+            for port, present in carriers.items():
+                self.hosts[port.node].set_port(port, present)
             for (_, router, prefix, wanted), origin in origins:
                 self.hosts[router].set_origin(prefix, origin, bool(wanted))
-        for (_, router, prefix, wanted), _ in origins:
-            if network.lives[router] is Life.UP:
-                planes[router].announce(router, prefix, bool(wanted))
-        self.links.update(links)
-        resumed = [router for router in lives if before[router] is Life.FROZEN]
-        altered += [(router, other) for router in resumed for other in network.neighbours[router]]
-        for plane, routers in self._by_plane(network.running):
-            if directions := [direction for direction in altered if direction[0] in routers]:
-                plane.set_links(directions)
+        for _, router, prefix, wanted in announcements:
+            planes[router].announce(router, prefix, bool(wanted))
+        self.links.update(change.port for change in changes if isinstance(change, LinkChange))
+        for plane, routers in self._by_plane(altered):
+            plane.set_links({router: altered[router] for router in routers})
 
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         answers: dict[Router, Status] = {}
         for plane, routers in self._by_plane(working):
             answers |= zip(routers, plane.statuses({r: working[r] for r in routers}), strict=True)
@@ -215,15 +199,12 @@ class Emulator(Backend):
         super().send_probe(probe, marking)
 
     def send_extra(self, probes: list[ProbeSent]) -> None:
-        def address(to: Router) -> str | None:
-            prefixes = self.collector.forwarding.prefixes
-            return prefixes.address(to) if isinstance(to, Prefix) else self.hosts[to].address
-
+        address = self.collector.forwarding.prefixes.address
         addressed = [(probe, to) for probe in probes if (to := address(probe.destination))]
         self.prober.send(addressed)
         self.unsent += len(addressed)
 
-    def make_carrier(self, slopes: Mapping[Direction, float]) -> Carrier:
+    def make_traffic_engine(self, slopes: Mapping[Port, float]) -> TrafficEngine:
         from testbed.emulation.packets import Packets
 
         self.links.relay.hurry()
@@ -247,15 +228,21 @@ class Emulator(Backend):
                 )
             self.data_plane.audit(self.network.running if at_rest else [])
 
-    def address(self, router: Router) -> str:
-        return self.network.address(router)
+    def address(self, node: Node) -> str:
+        return self.network.address(node)
 
-    def command(self, router: Router, line: str) -> str:
+    def before_command(self, node: Node) -> None:
+        """Call this before a user's command runs on a node."""
+        if node in self.network.running:
+            self.control_planes[node].before_command(node)
+
+    def command(self, node: Node, line: str) -> str:
         if not isinstance(line, str):
             raise InputError(f"a command is a string, not {line!r}")
         if "\n" in line.strip():  # Mininet would take the first prompt for the end
             line = f"eval {_ansi_quoted(line)}"
-        return str(self.hosts[router].node.cmd(line.strip())).replace("\r\n", "\n")
+        self.before_command(node)
+        return str(self.hosts[node].node.cmd(line.strip())).replace("\r\n", "\n")
 
     def _probes(self) -> Any:
         failed = [router for router, life in enumerate(self.network.lives) if life is Life.DOWN]
@@ -269,7 +256,7 @@ class Emulator(Backend):
             self.send_extra(probes)
 
     def _count_losses(self) -> int:
-        """Return the number of new ones."""
+        """Count the events that the capture has lost, and return how many of them are new."""
         capture = self.collector.capture
         before, capture.dropped = (
             capture.dropped,
@@ -293,10 +280,6 @@ def _grouped(
     for router in routers:
         groups.setdefault(planes[router], []).append(router)
     return groups.items()
-
-
-def _has_carrier(condition: Condition) -> bool:
-    return condition is not Condition.DOWN
 
 
 def _ansi_quoted(text: str) -> str:

@@ -2,12 +2,18 @@
 
 import importlib.util
 import os
-import socket
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
-from testbed.emulation.machine import BUFFER_REMEDY, TUN, Finding, find_program, tun_remedy
+from testbed.emulation.machine import (
+    BUFFER_REMEDY,
+    TUN,
+    Finding,
+    find_program,
+    has_ipv6,
+    tun_remedy,
+)
 from testbed.emulation.sandbox import SandboxError, Send, run_sandboxed
 
 SYSCTLS = Path("/proc/sys/net")
@@ -64,12 +70,8 @@ def _tun() -> Finding:
 
 
 def _ipv6() -> Finding:
-    try:
-        socket.socket(socket.AF_INET6, socket.SOCK_DGRAM).close()
-    except OSError:
-        remedy = "boot without ipv6.disable=1"
-        return Finding("IPv6", "is off in this kernel", remedy, "protocols that speak over IPv6")
-    return Finding("IPv6")
+    problem = "" if has_ipv6() else "is off in this kernel"
+    return Finding("IPv6", problem, "boot without ipv6.disable=1", "protocols that speak over IPv6")
 
 
 def _try_all(send: Send) -> None:

@@ -11,12 +11,12 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from agents.addressing.ip import IPV6, IpVersion
 from agents.linux import netlink
-from agents.linux.kernel import NEXT_HOP, ROUTE
+from agents.linux.netlink import NEXT_HOP, ROUTE
 from agents.protocols.values import Prefix
 
-_MAIN_TABLE, _UNICAST = 254, 1
-_DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _MULTIPATH, _VIA, _OBJECT = 1, 4, 5, 6, 9, 18, 30
+_VIA, _OBJECT = 18, 30
 # Of a nexthop object:
 _OBJECT_HEADER, _MEMBER = 8, struct.Struct("=I4x")
 _OBJECT_ID, _OBJECT_GROUP, _OBJECT_INTERFACE, _OBJECT_GATEWAY = 1, 2, 5, 6
@@ -48,22 +48,21 @@ class NextHopObject(NamedTuple):
 
 
 class Fib:
-    def __init__(self, version: int) -> None:
-        self.version = version
+    def __init__(self, ip: IpVersion) -> None:
+        self.ip = ip
         self.entries: dict[Prefix, list[Entry]] = {}  # in the order in which they are tried
         self.objects: dict[int, NextHopObject] = {}
         self.down: set[int] = set()  # interfaces
 
     @classmethod
-    def read(cls, kernel: netlink.Netlink, version: int) -> "Fib":
-        fib = cls(version)
-        for body in kernel.dump(netlink.GET_LINK, bytes(netlink.LINK.size)):
+    def read(cls, kernel: netlink.Netlink, ip: IpVersion) -> "Fib":
+        fib = cls(ip)
+        for body in kernel.dump_links():
             fib._link(body)
         if has_objects(kernel):
             for body in kernel.dump(netlink.GET_NEXT_HOP, bytes(_OBJECT_HEADER)):
                 fib._object(body, added=True)
-        request = bytes([netlink.FAMILY[version]]).ljust(ROUTE.size, b"\0")
-        for body in kernel.dump(netlink.GET_ROUTE, request):
+        for body in kernel.dump_routes(ip):
             if route := fib._parse(body):
                 fib.entries.setdefault(route[0], []).append(route[1])
         return fib
@@ -71,7 +70,7 @@ class Fib:
     def choice(self, prefix: Prefix) -> Choice:
         for entry in self.entries.get(prefix, ()):
             hops = self._hops_of(entry.object) if entry.object else entry.hops
-            if not hops or (entry.kind != _UNICAST and not entry.object):
+            if not hops or (entry.kind != netlink.UNICAST and not entry.object):
                 return ()
             if alive := tuple([hop for hop in hops if hop.interface not in self.down]):
                 return alive
@@ -103,7 +102,7 @@ class Fib:
         rivals = [i for i, entry in enumerate(entries) if entry.metric == new.metric]
         if new.object and any(entries[i].object == new.object for i in rivals):
             return  # a changed object repeats the routes that use it
-        if self.version == 6:  # it gathers all routes of one metric through gateways into one
+        if self.ip is IPV6:  # it gathers all routes of one metric through gateways into one
             alike = [i for i in rivals if _gathers(entries[i]) == _gathers(new)]
             if alike and _gathers(new) and not flags & netlink.REPLACE:
                 hops = dict.fromkeys((*entries[alike[0]].hops, *new.hops))
@@ -113,13 +112,13 @@ class Fib:
         if rivals and flags & netlink.REPLACE:
             entries[rivals[0]] = new
         else:
-            last = flags & netlink.APPEND or self.version == 6
+            last = flags & netlink.APPEND or self.ip is IPV6
             entries.insert(len(entries) if last else 0, new)
             entries.sort(key=lambda entry: entry.metric)
 
     def _delete(self, entries: list[Entry], gone: Entry) -> None:
         for index, entry in enumerate(entries):
-            if self.version == 6 and _gathers(entry) and entry.metric == gone.metric:
+            if self.ip is IPV6 and _gathers(entry) and entry.metric == gone.metric:
                 named = {hop[:2] for hop in gone.hops} if _gathers(gone) else set()
                 if left := tuple(hop for hop in entry.hops if hop[:2] not in named):
                     entries[index] = entry._replace(hops=left)
@@ -132,7 +131,7 @@ class Fib:
             return
 
     def _link(self, body: bytes) -> bool:
-        """Return whether it matters."""
+        """Take in the news of an interface, and return whether any route may have changed."""
         family, _, interface, flags, _ = netlink.LINK.unpack_from(body)
         if family:  # a bridge's or IPv6's own news of it
             return False
@@ -179,13 +178,13 @@ class Fib:
 
     def _parse(self, body: bytes) -> tuple[Prefix, Entry] | None:
         family, length, source, tos, table, origin, _, kind, _ = ROUTE.unpack_from(body)
-        if family != netlink.FAMILY[self.version] or table != _MAIN_TABLE or source or tos:
+        if family != self.ip.family or table != netlink.MAIN_TABLE or source or tos:
             return None
         found = netlink.attributes(body, ROUTE.size)
-        packed = found.get(_DESTINATION) or bytes(4 if self.version == 4 else 16)
+        packed = found.get(netlink.DESTINATION) or bytes(self.ip.size)
         number = _number(found.get(_OBJECT, b""))
-        hops = tuple(_hops(found)) if kind == _UNICAST and not number else ()
-        metric = _number(found.get(_METRIC, b""))
+        hops = tuple(_hops(found)) if kind == netlink.UNICAST and not number else ()
+        metric = _number(found.get(netlink.METRIC, b""))
         return Prefix.of(packed, length), Entry(metric, kind, origin, hops, number)
 
 
@@ -196,9 +195,9 @@ def has_objects(kernel: netlink.Netlink) -> bool:
 
 
 def _hops(found: dict[int, bytes]) -> Iterator[Hop]:
-    if _INTERFACE in found:
-        yield Hop(_number(found[_INTERFACE]), _gateway(found))
-    offset, data = 0, found.get(_MULTIPATH, b"")
+    if netlink.INTERFACE in found:
+        yield Hop(_number(found[netlink.INTERFACE]), _gateway(found))
+    offset, data = 0, found.get(netlink.MULTIPATH, b"")
     while offset < len(data):
         length, _, weight, interface = NEXT_HOP.unpack_from(data, offset)
         its = netlink.attributes(data[offset : offset + length], NEXT_HOP.size)
@@ -208,7 +207,7 @@ def _hops(found: dict[int, bytes]) -> Iterator[Hop]:
 
 def _gateway(found: dict[int, bytes]) -> bytes:
     """One of the other IP version comes after its family."""
-    return found.get(_GATEWAY) or found.get(_VIA, b"")[2:]
+    return found.get(netlink.GATEWAY) or found.get(_VIA, b"")[2:]
 
 
 def _gathers(entry: Entry) -> bool:

@@ -45,6 +45,10 @@ class Finding(NamedTuple):
         return bool(self.problem and not self.needed_for)
 
 
+def has_ipv6() -> bool:
+    return os.path.exists("/proc/sys/net/ipv6")
+
+
 def find_program(name: str) -> str | None:
     return shutil.which(name) or shutil.which(name, path=_SYSTEM_PATH)
 

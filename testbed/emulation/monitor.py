@@ -27,7 +27,7 @@ Source = Callable[[], Iterable[Event]]
 
 
 class Monitor:
-    """A thread, so that it goes on while a scenario sleeps or the shell waits for a command."""
+    """Feeds the collector. It is a thread, so it goes on while a scenario or the shell waits."""
 
     def __init__(
         self,
@@ -58,7 +58,10 @@ class Monitor:
 
     @property
     def in_burst(self) -> bool:
-        """Not while loops wait to have a probe aimed at them, and none has been caught."""
+        """True while routes are changing, so that judging should wait.
+
+        It must not wait while a loop stands that no probe has gone round yet.
+        """
         now, aim = self.clock(), self.collector.aim
         hunting = (aim.waiting or aim.tries) and not aim.shown
         latest = self.gathered_at + self.stretch * LONGEST_WAIT
@@ -108,7 +111,7 @@ class Monitor:
             self.turn.notify_all()
 
     def _gather(self) -> bool:
-        """Whether anything but periodic frames came."""
+        """Feed what has come, and return whether that was more than periodic frames."""
         now = self.clock()  # every source is read after this, so nothing older can still come
         self.pending += (self.recorded.popleft() for _ in range(len(self.recorded)))
         for source in self.sources:

@@ -15,6 +15,7 @@ import networkx as nx
 
 from agents.protocols import Router
 from testbed.emulation import namespaces
+from testbed.oracle.walks import walk
 
 Table = Mapping[Router, Sequence[Router]]  # next hops by destination
 
@@ -32,11 +33,12 @@ class Hashing:
         self.pids = pids
 
     def prepare(self, links: Iterable[tuple[Router, Router]]) -> None:
+        """`links` has a pair of routers once for each of its links."""
         for router in range(len(self.pids)):
             settings = [(SEED, router + 1), *_both("fields", FIELDS[0])]
             self._write(router, settings + [s for p in _POLICIES for s in _both("policy", p)])
         if not self.seeded():
-            self._assign(colours_by_distance(nx.Graph(list(links))))
+            self._assign(colours_by_distance(nx.MultiGraph(list(links))))
 
     def seeded(self) -> bool:
         return len({self._read(r, SEED) for r in range(len(self.pids))}) == len(self.pids)
@@ -96,12 +98,12 @@ def forks_in_a_row(
         sources[destination].add(source)
     rows: nx.Graph[Router] = nx.Graph()
     for destination, starts in sources.items():
-        paths: nx.DiGraph[Router] = nx.DiGraph()
-        for router, table in enumerate(tables):
-            paths.add_node(router)
-            paths.add_edges_from((router, hop) for hop in table.get(destination, ()))
-        passed = set().union(*(nx.descendants(paths, start) for start in starts))
-        forks = {r for r in passed | (starts if with_sources else set()) if paths.out_degree[r] > 1}
+        hops = {router: table.get(destination, ()) for router, table in enumerate(tables)}
+        onward = walk(hops.get, *starts).onward
+        passed = {router for its in onward.values() for router in its or ()}
+        forks = {r for r in passed | (starts if with_sources else set()) if len(hops[r]) > 1}
         for fork in sorted(forks):
-            rows.add_edges_from((fork, later) for later in nx.descendants(paths, fork) & forks)
+            rows.add_edges_from(
+                (fork, r) for r in forks & walk(hops.get, fork).onward.keys() - {fork}
+            )
     return rows

@@ -4,7 +4,8 @@ import contextlib
 import ctypes
 import os
 import signal
-from collections.abc import Iterator
+import subprocess
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 NEW_MOUNT, NEW_USER, NEW_PID, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x40000000
@@ -62,3 +63,17 @@ def inside(pid: int) -> Iterator[None]:
             yield
         finally:
             _call("setns", home.fileno(), NEW_NETWORK)
+
+
+def run(pid: int, command: Sequence[str], lines: Sequence[str]) -> str:
+    """Feed these lines to a program in a process's network. Return its complaint, if it fails."""
+    with inside(pid):
+        done = subprocess.run(
+            command,
+            input="".join(f"{line}\n" for line in lines),
+            capture_output=True,
+            text=True,
+            timeout=60,
+            start_new_session=True,
+        )
+    return (" ".join(done.stderr.split()) or "it failed") if done.returncode else ""

@@ -8,16 +8,17 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from multiprocessing.connection import Connection, Pipe
 
+from agents.addressing.ports import Port
 from agents.linux.meter import sent_bytes
 from agents.protocols import Router
 from agents.router.commands import Answer
-from testbed.backend.carrier import Carrier, Stream, Totals
+from testbed.backend.traffic import Stream, Totals, TrafficEngine
 from testbed.emulation.hosts import Host
 from testbed.emulation.multipath import Hashing
 from testbed.emulation.traffic_generator import Generator
 from testbed.emulation.worker import Worker
 from testbed.model.errors import InputError, RunError
-from testbed.model.network import Direction, NetworkState
+from testbed.model.network import NetworkState
 
 MOST_TOTAL = 1000  # Mbit/s; far more than the generator can send
 LEFT_OUT_SHARE = 0.02
@@ -28,7 +29,7 @@ UNEVEN = (
 )
 
 
-class Packets(Carrier):
+class Packets(TrafficEngine):
     def __init__(
         self,
         hosts: list[Host],
@@ -42,7 +43,7 @@ class Packets(Carrier):
         self.network = network
         self.flows: set[tuple[Router, Router]] = set()
         self.generator = _FreshWorker()
-        self.generator.call(([(host.pid, host.address) for host in hosts], seed))
+        self.generator.call(([(host.pid, host.address) for host in hosts], network.ip.number, seed))
         self.begin()
 
     def offer(self, rates: Mapping[Stream, float]) -> None:
@@ -83,8 +84,8 @@ class Packets(Carrier):
         network = self.network
         tables = [
             {
-                to: [network.peer(hop) for hop in hops if hop != to or to in network.routers]
-                for to, hops in self.hosts[router].table(len(network.routers)).items()
+                to: [hop.router for hop in hops if hop.router is not None]
+                for to, hops in self.hosts[router].routes().items()
             }
             for router in network.routers
         ]
@@ -95,11 +96,11 @@ class Packets(Carrier):
         answer: Answer = self.generator.call(request)
         return answer
 
-    def _carried(self) -> dict[Direction, float]:
+    def _carried(self) -> dict[Port, float]:
         return {
-            (host.router, neighbour): count * 8e-6
+            port: count * 8e-6
             for host in self.hosts
-            for neighbour, count in sent_bytes(host.netlink, host.neighbour_at).items()
+            for port, count in sent_bytes(host.netlink, host.ports.values()).items()
         }
 
 

@@ -21,7 +21,6 @@ PORT = 34997  # 0x88B5
 PAYLOAD = struct.Struct("!I")  # the probe's number
 EXTRA_GAP = 0.0002  # seconds between probes out of turn, so that the sniffer keeps up
 MOST_UNREAD = 3.0  # seconds of probes; with more, a slow collector would fall ever further behind
-_IP_PKTINFO = 8
 
 Addressed = tuple[ProbeSent, str]
 
@@ -55,7 +54,7 @@ class Prober:
 
     def _open(self, host: Host, port: int) -> socket.socket:
         with namespaces.inside(host.pid):
-            sock = socket.socket(host.family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+            sock = socket.socket(host.ip.family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         sock.bind(("", port))
         return sock
 
@@ -115,10 +114,8 @@ class Prober:
 
 
 def _options(host: Host, ttl: int) -> list[tuple[int, int, bytes]]:
-    """The packet's TTL, and the host's own address as its source."""
-    source, hops = socket.inet_pton(host.family, host.address), struct.pack("=i", ttl)
-    if host.version == 4:
-        level = socket.IPPROTO_IP
-        return [(level, socket.IP_TTL, hops), (level, _IP_PKTINFO, bytes(4) + source + bytes(4))]
-    level = socket.IPPROTO_IPV6
-    return [(level, socket.IPV6_HOPLIMIT, hops), (level, socket.IPV6_PKTINFO, source + bytes(4))]
+    """The packet's TTL, and the node's own address as its source, if it has one."""
+    ip = host.ip
+    source = struct.pack(ip.source_format, ip.pack(host.address) if host.address else b"")
+    options = {ip.ttl_option: struct.pack("=i", ttl), ip.source_option: source}
+    return [(ip.socket_level, *option) for option in options.items()]

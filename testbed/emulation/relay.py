@@ -47,15 +47,19 @@ class Punctuality(NamedTuple):
     overwhelmed: bool = False
 
 
-def tap_name(interface: str) -> str:
-    return interface.replace("eth", "tap")
+class Place(NamedTuple):
+    """Where a link is to be delayed."""
+
+    pid: int  # of a process in the sender's namespace
+    interface: int  # its index, which is unique in the whole network
+    tap: str  # the name for the tap
 
 
 class Relay:
     def __init__(self, seed: int, clock: Callable[[], float]) -> None:
         self.clock = clock
         self.random = random.Random(seed)
-        self.lanes: dict[str, Lane] = {}
+        self.lanes: dict[int, Lane] = {}
         self.by_tap: dict[int, Lane] = {}
         self.held: list[tuple[float, int, socket.socket, bytes]] = []
         self.order = itertools.count()
@@ -63,23 +67,23 @@ class Relay:
         self.overwhelmed = False
         self.worker = Worker("relay", self._serve)
 
-    def shape(self, pid: int, interface: str, link: Link, slope: float = 0.0) -> int:
+    def shape(self, place: Place, link: Link, slope: float = 0.0) -> int:
         """Return the index of the tap that stands in for the interface."""
-        answer = self.worker.call((Relay._shape, pid, interface, link, slope))
+        answer = self.worker.call((Relay._shape, place, link, slope))
         if isinstance(answer, OSError):
             raise InputError(
                 f"links with delay, jitter, bandwidth or reordering need {TUN} "
                 f"({answer.strerror}): {tun_remedy(answer)}"
                 if answer.filename == TUN
-                else f"the relay cannot take over {interface}: {answer.strerror}"
+                else f"the relay cannot take over a link with {place.tap}: {answer.strerror}"
             )
         return int(answer)
 
-    def cut(self, interface: str) -> None:
+    def cut(self, interface: int) -> None:
         """Frames die with their link, even if it is back by the time that they are due."""
         self.worker.call((Relay._cut, interface))
 
-    def empty_in(self, interface: str) -> float:
+    def empty_in(self, interface: int) -> float:
         """The seconds until the last frame that it holds for the interface is due."""
         return float(self.worker.call((Relay._empty_in, interface)))
 
@@ -117,12 +121,12 @@ class Relay:
         self.by_tap[lane.tap] = lane
         return lane.tap_index
 
-    def _cut(self, interface: str) -> None:
+    def _cut(self, interface: int) -> None:
         way_out = self.lanes[interface].exit
         self.held = [entry for entry in self.held if entry[2] is not way_out]
         heapq.heapify(self.held)
 
-    def _empty_in(self, interface: str) -> float:
+    def _empty_in(self, interface: int) -> float:
         way_out, now = self.lanes[interface].exit, self.clock()
         return max([now, *(entry[0] for entry in self.held if entry[2] is way_out)]) - now
 
@@ -131,17 +135,17 @@ class Relay:
         self.frames, self.late, self.overwhelmed = Punctuality()
         return figures
 
-    def _lane(self, pid: int, interface: str, link: Link, slope: float) -> Lane:
+    def _lane(self, place: Place, link: Link, slope: float) -> Lane:
+        pid, interface, name = place
         if interface not in self.lanes:
             with namespaces.inside(pid):
                 tap = os.open(TUN, os.O_RDWR | os.O_NONBLOCK)
-                name = tap_name(interface)
                 fcntl.ioctl(
                     tap, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _TAP_WITHOUT_HEADER)
                 )
                 way_out = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
                 way_out.setsockopt(_SOL_PACKET, _QDISC_BYPASS, 1)
-                way_out.bind((interface, 0))
+                way_out.bind((socket.if_indextoname(interface), 0))
                 shaper = Shaper(link, self.random)
                 self.lanes[interface] = Lane(tap, socket.if_nametoindex(name), way_out, shaper)
         if slope and not isinstance(self.lanes[interface].shaper, SlopedShaper):

@@ -5,7 +5,6 @@ leaves out users' TCP and UDP, which at iperf's rates would crowd out the rest. 
 speak anything, it leaves out only our own traffic.
 """
 
-import ctypes
 import math
 import select
 import socket
@@ -16,19 +15,31 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from agents.addressing.ip import IpVersion
+from agents.addressing.ports import Node, Port
 from agents.linux.kernel_labels import label_in
 from agents.linux.netlink import enlarge_buffer
-from agents.protocols import Router
+from agents.linux.udp import (
+    BYTE,
+    DROP,
+    EQUALS,
+    GIVE,
+    HALF,
+    HALF_AFTER_HEADER,
+    WORD,
+    Step,
+    attach_filter,
+)
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Reader, Summary
-from testbed.backend.carrier import TRAFFIC_PORT
+from testbed.backend.traffic import TRAFFIC_PORT
 from testbed.emulation import namespaces, prober
 from testbed.emulation.hosts import Host
 from testbed.emulation.machine import BUFFER_REMEDY
 from testbed.emulation.pcapng import CaptureFile
 from testbed.emulation.sandbox import allow_files
 from testbed.model.events import Event, FrameSent, ProbeHop
-from testbed.model.network import Direction, NetworkState
+from testbed.model.network import NetworkState
 
 BUFFER = 64 << 20
 # Without root, net.core.rmem_max caps a socket's buffer, as a rule at some 500 frames. Then spare
@@ -38,13 +49,9 @@ MOST_SOCKETS = 1000  # for all routers together
 UDP_PORTS = (prober.PORT, 520, 521, 6696)  # probes, RIP, RIPng, Babel
 
 _ALL_PROTOCOLS = 3
-_SO_ATTACH_FILTER, _SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 26, 35, 263, 6
+_SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 35, 263, 6
 _PACKET_FANOUT, _ROLL_OVER, _LARGEST_GROUP = 18, 3 << 16, 256
 _TIMESPEC = struct.Struct("@ll")
-# By IP version. A probe has an EtherType, a TTL and an IP protocol in either order, a UDP port
-# and its number.
-_PROBE = {4: struct.Struct("!12xH8xBB12xH4xI"), 6: struct.Struct("!12xH6xBB34xH4xI")}
-_IP, _PROTOCOL_AT = {4: 0x0800, 6: 0x86DD}, {4: 23, 6: 20}
 _TCP, _UDP = 6, 17
 
 _Step = tuple[int, Any, Any, int]  # of a filter: operation, if true, if false, operand
@@ -67,18 +74,21 @@ class Sniffer:
         self.dropped = 0
         self.network = network
         # What a LAN passes on has been seen already, where it entered.
-        self.directions = [(a, b) for a, b in network.links if a not in network.lans]
-        self.onlookers: dict[tuple[int, Router], Callable[[Any], Summary]] = {}
-        self.numbers = {direction: number for number, direction in enumerate(self.directions)}
+        self.ports = [port for port in network.links if port.node not in network.lans]
+        self.onlookers: dict[tuple[int, Node], Callable[[Any], Summary]] = {}
+        self.numbers = {port: number for number, port in enumerate(self.ports)}
         self.interfaces: list[dict[str, int]] = [{} for _ in hosts]
-        for a, b in self.directions:
-            self.watch((a, b), hosts[a].interface_names[b])
-        names = (f"{network.names[a]} -> {network.names[b]}" for a, b in self.directions)
+        for port in self.ports:
+            self.watch(port, port.name)
+        self.by_mac = {port.mac: port.node for port in self.ports}
+        ip = network.ip  # of a probe: the EtherType, the IP header, the UDP port and its number
+        self.probe = struct.Struct(f"!12xH{ip.header_size}s2xH4xI")
+        names = (network.name_link(port, "->") for port in self.ports)
         self.capture = CaptureFile(path, names) if path else None
         self.other_numbers: dict[str, int] = {}
         self.sockets: dict[int, tuple[socket.socket, int]] = {}  # with its place, by descriptor
         self.epoll = select.epoll()
-        program = _assemble(any(reader.reads_everything for reader in readers), network.version)
+        program = _assemble(any(reader.reads_everything for reader in readers), ip)
         for place, host in enumerate(hosts[: network.hosts.stop]):
             with namespaces.inside(host.pid):
                 self._add(place, _open(ROUTER_ROOM, MOST_SOCKETS // len(hosts), program))
@@ -90,9 +100,10 @@ class Sniffer:
         capped = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) < BUFFER
         return f"; {BUFFER_REMEDY}" if capped else ""
 
-    def watch(self, direction: Direction, interface: str) -> None:
-        if direction in self.numbers:
-            self.interfaces[direction[0]][interface] = self.numbers[direction]
+    def watch(self, port: Port, interface: str) -> None:
+        """Count what leaves by this interface as sent by that port."""
+        if port in self.numbers:
+            self.interfaces[port.node][interface] = self.numbers[port]
 
     def attach(self, listener: Listener) -> None:
         """Also see all frames of the run's own namespace, to which no router belongs."""
@@ -158,25 +169,25 @@ class Sniffer:
         return events
 
     def _understand(self, at: float, number: int, data: bytes) -> FrameSent | ProbeHop | None:
-        source, target = self.directions[number]
-        version = self.network.version
-        if target in self.network.lans and not data[0] & 1:  # a unicast's address names its node
-            receiver = int.from_bytes(data[2:4], "big")
-            target = receiver if (target, receiver) in self.network.links else target
-        if len(data) == _PROBE[version].size:
-            ethertype, one, other, port, probe = _PROBE[version].unpack(data)
-            ttl, protocol = (one, other) if version == 4 else (other, one)
-            if (ethertype, protocol, port) == (_IP[version], _UDP, prober.PORT):
-                return ProbeHop(at, probe, target, ttl, label_in(data))
+        port, ip = self.ports[number], self.network.ip
+        source, target = port.node, port.far.node
+        if target in self.network.lans:  # a unicast's address names its node
+            target = self.by_mac.get(data[:6], target)
+        if len(data) == self.probe.size:
+            ethertype, header, udp_port, probe = self.probe.unpack(data)
+            if (ethertype, header[ip.protocol_at], udp_port) == (ip.ethertype, _UDP, prober.PORT):
+                return ProbeHop(at, probe, target, header[ip.ttl_at], label_in(data), port.link)
         try:
             frame = self.readers[source].parse(data) if source in self.network.routers else None
         except MalformedError:
-            return FrameSent(at, source, target, Summary("malformed", len(data), False, False))
+            return FrameSent(
+                at, source, target, Summary("malformed", len(data), False, False), port.link
+            )
         if frame is None:
             return None
         if (number, target) not in self.onlookers:
             self.onlookers[number, target] = self.readers[source].onlooker()
-        return FrameSent(at, source, target, self.onlookers[number, target](frame))
+        return FrameSent(at, source, target, self.onlookers[number, target](frame), port.link)
 
 
 def _read_together(clock: Callable[[], float]) -> tuple[float, int]:
@@ -187,7 +198,7 @@ def _read_together(clock: Callable[[], float]) -> tuple[float, int]:
     return now, wall_clock
 
 
-def _open(room: int, most: int, program: bytes | None = None) -> list[socket.socket]:
+def _open(room: int, most: int, program: Sequence[Step] = ()) -> list[socket.socket]:
     """Sockets of which exactly one gets each frame."""
     sockets = [_packet_socket(program)]
     granted = sockets[0].getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
@@ -199,59 +210,48 @@ def _open(room: int, most: int, program: bytes | None = None) -> list[socket.soc
     return sockets
 
 
-def _packet_socket(program: bytes | None) -> socket.socket:
+def _packet_socket(program: Sequence[Step]) -> socket.socket:
     kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
     sock = socket.socket(socket.AF_PACKET, kind, socket.htons(_ALL_PROTOCOLS))
     sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
     enlarge_buffer(sock, BUFFER)
     if program:
-        attach_filter(sock, program)
+        attach_filter(sock, *program)
     return sock
 
 
-def attach_filter(sock: socket.socket, program: bytes) -> None:
-    code = ctypes.create_string_buffer(program)
-    where = struct.pack("@HP", len(program) // 8, ctypes.addressof(code))
-    sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, where)
-
-
-def _assemble(everything: bool, version: int) -> bytes:
+def _assemble(everything: bool, ip: IpVersion) -> list[Step]:
     """Classic BPF for "outbound and not tcp and (not udp or udp dst port in UDP_PORTS)", or for
     "outbound and not port TRAFFIC"."""
-    word, half, byte, header_length, half_after_header, equals, give = (
-        0x20, 0x28, 0x30, 0xB1, 0x48, 0x15, 0x06,
-    )  # fmt: skip
     packet_type = 0xFFFFF004
-    # IPv6's header has a fixed length; a packet with more headers is kept.
-    find_ports = (header_length, 0, 0, 14) if version == 4 else (0x01, 0, 0, 40)
     by_port: list[_Step] = [
-        (equals, "drop", 0, _TCP),
-        (equals, 0, "keep", _UDP),
-        find_ports,
-        (half_after_header, 0, 0, 16),
-        *((equals, "keep", 0, port) for port in UDP_PORTS),
+        (EQUALS, "drop", 0, _TCP),
+        (EQUALS, 0, "keep", _UDP),
+        ip.load_header_size,
+        (HALF_AFTER_HEADER, 0, 0, 16),
+        *((EQUALS, "keep", 0, port) for port in UDP_PORTS),
     ]
     all_but_traffic: list[_Step] = [
-        (equals, 1, 0, _TCP),
-        (equals, 0, "keep", _UDP),
-        find_ports,
-        (half_after_header, 0, 0, 16),
-        (equals, "drop", 0, TRAFFIC_PORT),
-        (half_after_header, 0, 0, 14),
-        (equals, "drop", "keep", TRAFFIC_PORT),
+        (EQUALS, 1, 0, _TCP),
+        (EQUALS, 0, "keep", _UDP),
+        ip.load_header_size,
+        (HALF_AFTER_HEADER, 0, 0, 16),
+        (EQUALS, "drop", 0, TRAFFIC_PORT),
+        (HALF_AFTER_HEADER, 0, 0, 14),
+        (EQUALS, "drop", "keep", TRAFFIC_PORT),
     ]
     steps: list[_Step] = [
-        (word, 0, 0, packet_type),
-        (equals, 0, "drop", socket.PACKET_OUTGOING),
-        (half, 0, 0, 12),
-        (equals, 0, "keep", _IP[version]),
-        (byte, 0, 0, _PROTOCOL_AT[version]),
+        (WORD, 0, 0, packet_type),
+        (EQUALS, 0, "drop", socket.PACKET_OUTGOING),
+        (HALF, 0, 0, 12),
+        (EQUALS, 0, "keep", ip.ethertype),
+        (BYTE, 0, 0, 14 + ip.protocol_at),
         *(all_but_traffic if everything else by_port),
-        (give, 0, 0, 0),
-        (give, 0, 0, 1 << 14),
+        DROP,
+        (GIVE, 0, 0, 1 << 14),
     ]
-    code = b""
+    code = []
     for index, (operation, if_true, if_false, operand) in enumerate(steps):
         jumps = {0: 0, 1: 1, "drop": len(steps) - 3 - index, "keep": len(steps) - 2 - index}
-        code += struct.pack("=HBBI", operation, jumps[if_true], jumps[if_false], operand)
+        code.append((operation, jumps[if_true], jumps[if_false], operand))
     return code

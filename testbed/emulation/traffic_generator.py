@@ -15,20 +15,21 @@ from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.connection import Connection
 
+from agents.addressing.ip import IP_VERSIONS
 from agents.linux.meter import arrivals, stamping_socket
 from agents.protocols import Router
 from agents.router.metrics import FRAME_BYTES
-from testbed.backend.carrier import CONNECTIONS, TRAFFIC_PORT, Stream, Tally
 from testbed.backend.impairment import LOAD_WINDOW
+from testbed.backend.traffic import CONNECTIONS, TRAFFIC_PORT, Stream, Tally
 from testbed.emulation import namespaces
 from testbed.emulation.sandbox import allow_files
 from testbed.emulation.worker import fine_epoll
 
 FEWEST_PORTS, MOST_PORTS = 16, 256
 MOST_BEHIND = 0.05  # seconds of packets that are sent late; older ones are left out
-SEGMENT, SEGMENT_FRAME = 1448, 1514  # bytes of TCP's payload, and of the frame around it
+SEGMENT_FRAME = 1514  # bytes of a full frame of TCP
+_ETHERNET, _UDP, _TCP = 14, 8, 32  # bytes of their headers; TCP's has time stamps
 _HEADER = struct.Struct("!HId")  # source, lap, time of sending
-_PADDING = bytes(FRAME_BYTES - 42 - _HEADER.size)  # less the headers of Ethernet, IP and UDP
 
 
 @dataclass
@@ -50,7 +51,11 @@ class Lap:
 
 
 class Generator:
-    def __init__(self, nodes: Sequence[tuple[int, str]], seed: int) -> None:
+    def __init__(self, nodes: Sequence[tuple[int, str]], version: int, seed: int) -> None:
+        self.ip = IP_VERSIONS[version]
+        below = _ETHERNET + self.ip.header_size
+        self.padding = bytes(FRAME_BYTES - below - _UDP - _HEADER.size)
+        self.segment = SEGMENT_FRAME - below - _TCP
         self.pids, self.addresses = zip(*nodes, strict=True)
         self.random = random.Random(seed)
         self.epoll, self.wait = fine_epoll()
@@ -121,10 +126,10 @@ class Generator:
     def _open(self, router: Router, kind: int, port: int = 0) -> socket.socket:
         allow_files(2)  # one for the other end
         with namespaces.inside(self.pids[router]):
-            sock = socket.socket(socket.AF_INET, kind | socket.SOCK_NONBLOCK)
+            sock = socket.socket(self.ip.family, kind | socket.SOCK_NONBLOCK)
         sock.bind((self.addresses[router], port))
         if kind == socket.SOCK_STREAM:  # no backlog, which would later be sent above the rate
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 2 * SEGMENT)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 2 * self.segment)
         return sock
 
     def _ports(self, stream: Stream, interval: float) -> list[socket.socket]:
@@ -138,7 +143,7 @@ class Generator:
         if router not in self.listening:
             self.listening.add(router)
             with namespaces.inside(self.pids[router]):
-                sock = stamping_socket(self.addresses[router], TRAFFIC_PORT)
+                sock = stamping_socket(self.ip, self.addresses[router], TRAFFIC_PORT)
             self._watch(sock.fileno(), partial(self._read_udp, router, sock))
             server = self._open(router, socket.SOCK_STREAM, TRAFFIC_PORT)
             server.listen(1024)
@@ -161,16 +166,16 @@ class Generator:
         source, destination, tcp = sender.stream
         address = self.addresses[destination], TRAFFIC_PORT
         if not tcp:
-            sock.sendto(_HEADER.pack(source, self.lap, time.time()) + _PADDING, address)
+            sock.sendto(_HEADER.pack(source, self.lap, time.time()) + self.padding, address)
             return
         if sock in sender.unconnected:
             sock.connect(address)  # raises until the handshake is over
             sender.unconnected.remove(sock)
-        sock.send(bytes(SEGMENT))
+        sock.send(bytes(self.segment))
 
     def _read_udp(self, router: Router, sock: socket.socket) -> None:
         for data, _, arrived_at in arrivals(sock):
-            if len(data) != _HEADER.size + len(_PADDING):
+            if len(data) != _HEADER.size + len(self.padding):
                 continue
             source, number, sent_at = _HEADER.unpack_from(data)
             if lap := self.laps.get(number):
@@ -181,7 +186,7 @@ class Generator:
 
     def _accept(self, router: Router, server: socket.socket) -> None:
         with contextlib.suppress(OSError, KeyError):
-            sock, (address, _) = server.accept()
+            sock, (address, *_) = server.accept()
             stream = Stream(self.sources[address], router, tcp=True)
             self._watch(sock.fileno(), partial(self._read_tcp, stream, sock))
 
@@ -193,7 +198,7 @@ class Generator:
         except OSError:
             size = 0
         if size:
-            self.laps[self.lap].tallies[stream].delivered += size / SEGMENT * _megabits(stream)
+            self.laps[self.lap].tallies[stream].delivered += size / self.segment * _megabits(stream)
         else:
             del self.readers[sock.fileno()]
             sock.close()

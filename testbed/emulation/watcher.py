@@ -8,6 +8,7 @@ import struct
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
+from agents.addressing.ip import IpVersion
 from agents.linux import netlink, priority
 from agents.protocols import Router
 from testbed.emulation.worker import Worker
@@ -19,12 +20,12 @@ BUFFER = 256 << 20
 class RouteWatcher:
     """Notifications carry no time, so a process of high priority does nothing but stamp them."""
 
-    def __init__(self, clock: Callable[[], float], version: int) -> None:
+    def __init__(self, clock: Callable[[], float], ip: IpVersion) -> None:
         self.clock = clock
         self.overflows = 0
         self.heard_at = memoryview(mmap.mmap(-1, 8)).cast("d")  # shared, so that looking is free
         self.heard = memoryview(mmap.mmap(-1, 8)).cast("q")
-        groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | netlink.ROUTE_GROUP[version]
+        groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | ip.route_group
         self.socket = netlink.Netlink(groups).socket
         self.socket.setsockopt(_SOL_NETLINK, _LISTEN_ALL_NAMESPACES, 1)
         self.socket.setblocking(False)

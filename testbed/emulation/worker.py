@@ -12,7 +12,7 @@ from typing import Any
 from agents.catalogue.user_files import last_words
 from testbed.model.errors import RunError
 
-PATIENCE = 60.0  # seconds for an answer
+ANSWER_TIMEOUT = 60.0  # seconds for an answer
 
 
 def fork(body: Callable[[], None], on_crash: Callable[[str], None], session: bool = True) -> int:
@@ -46,7 +46,7 @@ class Worker:
 
     def answer(self) -> Any:
         try:
-            if not self.connection.poll(PATIENCE):
+            if not self.connection.poll(ANSWER_TIMEOUT):
                 raise RunError(f"the {self.name} does not answer")
             answer = self.connection.recv()
         except (EOFError, OSError):
@@ -85,7 +85,7 @@ class Child:
 
     def answer(self, find_crash: Callable[[], object], hint: str = "") -> Any:
         with contextlib.suppress(EOFError, OSError):
-            if self.commands.poll(PATIENCE):
+            if self.commands.poll(ANSWER_TIMEOUT):
                 return self.commands.recv()
         self.reports.poll(1)
         find_crash()

@@ -17,7 +17,6 @@ from topologies.drawing import projected
 from topologies.roles import role_of
 
 SCRIPTS = ("board", "live")
-EXAMPLES = {4: "192.0.2.0/24", 6: "2001:db8::/64"}  # of a prefix
 
 
 def html(
@@ -32,7 +31,7 @@ def html(
         "prefixes": [str(network.prefixes.get(node, "")) for node in nodes],
         "gateways": [network.gateways.get(node) for node in nodes],
         "positions": [points[name] for name in network.names],
-        "example": EXAMPLES[network.version],
+        "example": network.ip.example,
         "geographic": bool(graph.graph["geographic"]),
     }
     where = "in the simulator" if result.backend == "sim" else "on Mininet"

@@ -10,8 +10,8 @@ from agents.protocols.values import to_decimal
 from testbed.collector import Collector
 from testbed.model.results import Phase
 from testbed.report import terminal
+from testbed.shell.controls import HELD, Controls
 from testbed.shell.destinations import destinations
-from testbed.shell.pilot import HELD, Pilot
 from testbed.shell.waiting import Waiting
 
 State = dict[str, Any]
@@ -20,28 +20,28 @@ WAITING_SHOWN = 400
 LOOPS_SHOWN = 200
 
 
-def take(pilot: Pilot, destination: str, router: str | None) -> State:
-    upcoming = pilot.next()
-    with pilot.backend.measuring() as collector:
+def take(controls: Controls, destination: str, router: str | None) -> State:
+    upcoming = controls.next()
+    with controls.backend.measuring() as collector:
         network, nodes = collector.network, range(len(collector.names))
         known, chosen = destinations(collector), network.numbers.get(router or "")
-        destination = destination if destination in known else network.names[0]
+        destination = destination if destination in known else next(iter(known))
         target = network.route_for(known[destination])
-        pilot.focus = network.name(target)
+        controls.focus = network.name(target)
         origins = {
             str(to): [(r, o.value) for r, o in at.items()] for to, at in network.origins.items()
         }
         homes = [r for r, _ in origins.get(destination, ())]
         loops = sorted(collector.forwarding.loops.standing(), key=lambda o: o.destination != target)
-        phase = pilot.net.phases[-1] if pilot.phase is None else collector.phase
+        phase = controls.net.phases[-1] if controls.phase is None else collector.phase
         return {
-            "pace": pilot.pace.value,
-            "settling": pilot.phase is not None,
-            "clock": round(pilot.backend.now() - pilot.acted_at) if pilot.phase else 0,
+            "pace": controls.pace.value,
+            "settling": controls.phase is not None,
+            "clock": round(controls.backend.now() - controls.acted_at) if controls.phase else 0,
             "destinations": list(known),
-            "criteria": pilot.backend.algebra and pilot.backend.algebra.criteria,
+            "criteria": controls.backend.algebra and controls.backend.algebra.criteria,
             "destination": destination,
-            "routed": pilot.focus,
+            "routed": controls.focus,
             "origins": origins,
             "homes": [network.numbers[destination]] if destination in network.numbers else homes,
             "routes": [_route(collector, node, target) for node in nodes],
@@ -56,18 +56,25 @@ def take(pilot: Pilot, destination: str, router: str | None) -> State:
             ],
             "lives": [life.value for life in network.lives],
             "links": [
-                (*d, network.conditions[d].value, to_decimal(link.cost), link.delay, link.bandwidth)
-                for d, link in network.links.items()
+                (
+                    p.node,
+                    p.far.node,
+                    network.conditions[p].value,
+                    to_decimal(link.cost),
+                    link.delay,
+                    link.bandwidth,
+                )
+                for p, link in network.links.items()
             ],
             "loops": [(collector.name(o.destination), o.order()) for o in loops[:LOOPS_SHOWN]],
             "waiting": [
-                _waiting(i, collector, pilot.focus) for i in pilot.room.items[:WAITING_SHOWN]
+                _waiting(i, collector, controls.focus) for i in controls.room.items[:WAITING_SHOWN]
             ],
-            "held": len(pilot.room.items),
-            "next": upcoming and pilot.describe(upcoming),
+            "held": len(controls.room.items),
+            "next": upcoming and controls.describe(upcoming),
             "correct": phase.converged and phase.correct,
             "counters": {
-                "steps": pilot.steps,
+                "steps": controls.steps,
                 "control packets": phase.control_packets,
                 "bytes": phase.control_bytes,
                 "route changes": phase.route_changes,
@@ -83,10 +90,9 @@ def _route(collector: Collector, router: Router, destination: Router) -> dict[st
     cost = forwarding.cost(router, destination)
     weights = forwarding.weights(router, destination)
     hops = forwarding.tables.get(destination, {}).get(router, ())
-    vias = [network.vias[router][hop] for hop in hops]
     return {
-        "hops": [network.legs(router, hop)[-1][1] for hop in hops],
-        "via": vias,
+        "hops": [hop.peer.node for hop in hops],
+        "via": [hop.port.far.node for hop in hops],
         "own": isinstance(destination, Prefix) and router in network.origins.get(destination, ()),
         "cost": _decimal(cost),
         "active": (router, destination) in collector.active_since,
@@ -102,8 +108,8 @@ def _waiting(item: Waiting, collector: Collector, destination: str) -> dict[str,
     relevant = [text for about, text in item.entries if about in (None, destination)]
     return {
         "ticket": item.ticket,
-        "from": collector.network.peer(item.neighbour),
-        "to": item.router,
+        "from": item.hop.peer.node,
+        "to": item.hop.port.node,
         "notice": item.notice,
         "text": "!" if item.notice else [*relevant, *(text for _, text in item.entries), "?"][0],
         "aside": not (relevant or item.notice),

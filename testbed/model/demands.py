@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping
+from typing import Any
 
 import networkx as nx
 
@@ -56,9 +57,7 @@ def read_demands(
     return {pair: rate * scale for pair, rate in rates.items()}
 
 
-def read_slopes(graph: "nx.DiGraph[str]") -> dict[Pair, float]:
-    """Of the links whose delay grows with their load, in ms for each Mbit/s."""
-    slopes = {(a, b): values.get("slope", 0) for a, b, values in graph.edges(data=True)}
-    for (a, b), slope in slopes.items():
-        check_number(f"the slope of link {a} - {b}", slope, 0, 1e6)
-    return {pair: float(slope) for pair, slope in slopes.items() if slope}
+def read_slope(attributes: Mapping[str, Any], link: str) -> float:
+    """How much a link's delay grows with its load, in ms for each Mbit/s."""
+    check_number(f"the slope of link {link}", attributes.get("slope", 0), 0, 1e6)
+    return float(attributes.get("slope", 0))

@@ -6,9 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
+from agents.addressing.plan import AddressPlan
 from agents.catalogue import Spec
 from agents.catalogue.options import split_options
-from agents.protocols import Algebra, Claims, Cost, Link, Protocol, Router
+from agents.protocols import Algebra, Claims, Cost, Link, Router
 from agents.protocols.values import to_cost
 from agents.wire.adjacency import DEAD, GUARD
 from agents.wire.interface import Reader, Wire, wire_class, wire_for
@@ -18,7 +19,7 @@ from testbed.model.timers import MESSAGE_INTERVAL, Timers, checked
 Choice = str | type  # a subclass of Protocol or Daemon
 ProtocolChoice = Choice | Mapping[str, Choice]
 
-PATIENCE = 8  # quiet times; RIP's routes time out after six of its periods
+QUIET_TIMES_OF_PATIENCE = 8  # RIP's routes time out after six of its periods
 
 
 class Ability(Enum):
@@ -61,7 +62,7 @@ class Software(ABC):
         self.description = self.__doc__
 
     @abstractmethod
-    def reader(self, routers: int) -> Reader:
+    def reader(self, plan: AddressPlan) -> Reader:
         """What the collector reads its frames with."""
 
     @property
@@ -72,7 +73,7 @@ class Software(ABC):
     @property
     def patience(self) -> float:
         """Seconds without news for which wrong routes may still be waiting for a timer."""
-        return PATIENCE * self.quiet_time
+        return QUIET_TIMES_OF_PATIENCE * self.quiet_time
 
     @property
     def timers(self) -> Timers:
@@ -105,8 +106,7 @@ class OwnProtocol(Software):
         ceiling = to_cost(protocol.ceiling_for(spec.options))
         self.claims = spec.claims._replace(reach=min(spec.claims.reach, ceiling - 1))
         self.description = protocol.__doc__
-        by_itself = protocol.carries_prefixes and protocol.on_prefix_down != Protocol.on_prefix_down
-        self.follows_prefixes = protocol.prefixes_as_neighbours or by_itself
+        self.follows_prefixes = spec.follows_prefixes
         self.carries_prefixes = protocol.carries_prefixes or self.follows_prefixes
         self.why_routers_only = protocol.why_routers_only
         only_4 = self.claims.algebra  # labels are caught by rules for IPv4
@@ -118,8 +118,8 @@ class OwnProtocol(Software):
         self.language = native if protocol.wire == "native" else protocol.wire
         self.dead_hellos = DEAD + GUARD if protocol.wire == "native" else 0
 
-    def reader(self, routers: int) -> Wire:
-        return wire_for(self.spec, routers)
+    def reader(self, plan: AddressPlan) -> Wire:
+        return wire_for(self.spec, plan)
 
     @property
     def quiet_time(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
+from agents.addressing.ports import NextHops, Node, Port
 from agents.protocols import Cost, Link, Prefix, Router, Weight
 from agents.router.labels import UNLABELLED, Label, Swap
 from agents.router.remarks import Remark
@@ -42,9 +43,6 @@ class Purpose(Enum):
     CONFIRMING = "confirming"  # that the tables are right, at rest
 
 
-NextHops = tuple[Router, ...]
-
-
 class Fault(NamedTuple):
     time: float
     verb: str
@@ -53,15 +51,14 @@ class Fault(NamedTuple):
 
 class LinkChange(NamedTuple):
     time: float
-    source: Router
-    target: Router
+    port: Port
     condition: Condition
     link: Link
 
 
 class LifeChange(NamedTuple):
     time: float
-    router: Router
+    router: Node
     life: Life
 
 
@@ -108,8 +105,7 @@ class CostChange(NamedTuple):
     """A router has priced one of its links by what it measured."""
 
     time: float
-    source: Router
-    target: Router
+    port: Port
     cost: Cost | None  # None is the configured cost again
 
 
@@ -151,15 +147,16 @@ class Remarked(NamedTuple):
 
 class FrameSent(NamedTuple):
     time: float
-    source: Router | None  # None is a controller; a multicast's target is its LAN
-    target: Router | None
+    source: Node | None  # None is a controller; a multicast's target is its LAN
+    target: Node | None
     summary: Summary
+    link: int | None = None  # which of their parallel links
 
 
 class ProbeSent(NamedTuple):
     time: float
     number: int
-    source: Router
+    source: Node
     destination: Router
     label: Label = UNLABELLED  # that of its flow
     purpose: Purpose = Purpose.TURN
@@ -172,15 +169,16 @@ class ProbeHop(NamedTuple):
 
     time: float
     number: int
-    target: Router
+    target: Node
     ttl: int
     label: Label = UNLABELLED
+    link: int | None = None  # which of several parallel links
 
 
 class ProbeArrived(NamedTuple):
     time: float
     number: int
-    receiver: Router | None = None  # None is the right one
+    receiver: Node | None = None  # None is the right one
 
 
 class Letter:
@@ -198,6 +196,13 @@ class ProbeRun(NamedTuple):
     fates: str  # a `Letter` for each
 
 
+class ConfiguredByHand(NamedTuple):
+    """Somebody has changed a daemon's settings, so the topology no longer tells its costs."""
+
+    time: float
+    router: Router
+
+
 Event = (
     Fault
     | LinkChange
@@ -213,6 +218,7 @@ Event = (
     | VectorChange
     | Computation
     | Remarked
+    | ConfiguredByHand
     | FrameSent
     | ProbeSent
     | ProbeHop

@@ -1,28 +1,21 @@
-"""Reads the prefixes that scenarios and topologies give, and finds one for a LAN without."""
+"""Reads the prefixes that scenarios give, and refuses those that overlap."""
 
-from collections.abc import Iterator, Mapping
-from ipaddress import ip_network
-from itertools import islice
+from collections.abc import Mapping
 
-import networkx as nx
-
+from agents.addressing.ip import IP_VERSIONS, IpVersion
 from agents.protocols import Prefix
-from agents.wire.addresses import RESERVED
 from testbed.model.errors import InputError
-from topologies.roles import prefixes_of
 
-_SPECIAL = ["0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/3", "::/8", "fe80::/10", "ff00::/8"]
-UNUSABLE = dict.fromkeys(RESERVED, "which the testbed uses for routers and links") | dict.fromkeys(
-    map(Prefix.parse, _SPECIAL), "which cannot be routed"
-)
-_FOR_LANS = {4: ("10.64.0.0/10", 24), 6: ("fd00:2::/32", 64)}
+Taken = dict[Prefix, str]  # each with what to say of it
 
-Taken = Mapping[Prefix, str]  # each with what to say of it
+
+def unroutable(ip: IpVersion) -> Taken:
+    return dict.fromkeys(ip.unroutable, "which cannot be routed")
 
 
 def read_prefix(text: object, version: int) -> Prefix:
     if text == "default":
-        return Prefix.of(bytes(4 if version == 4 else 16), 0)
+        return IP_VERSIONS[version].prefix(0, 0)
     try:
         prefix = Prefix.parse(str(text))
     except ValueError as error:
@@ -51,40 +44,3 @@ def parse_stubs(setting: object, version: int) -> dict[Prefix, list[str]]:
             except InputError as error:
                 raise InputError(f"stubs: {error}") from None
     return stubs
-
-
-def lan_prefixes(
-    graph: "nx.DiGraph[str]", sizes: Mapping[str, int], version: int, stubs: list[Prefix]
-) -> dict[str, Prefix]:
-    """For these LANs, given how many addresses each needs."""
-    given = {
-        lan: Prefix.parse(network)
-        for lan in sizes
-        for network in prefixes_of(graph, lan)
-        if network.version == version
-    }
-    for lan, prefix in given.items():
-        try:
-            check_overlap(prefix, UNUSABLE)
-        except InputError as error:
-            raise InputError(f"LAN {lan}: {error}") from None
-    spare = _spare(version, [*given.values(), *stubs])
-    prefixes = {}
-    for lan, size in sizes.items():
-        found = given.get(lan) or next(spare, None)
-        if not found or found.network.num_addresses - 2 < size:
-            raise InputError(
-                f"LAN {lan} needs a prefix with room for {size} addresses; give it one"
-            )
-        prefixes[lan] = found
-    return prefixes
-
-
-def _spare(version: int, taken: list[Prefix]) -> Iterator[Prefix]:
-    pool, length = _FOR_LANS[version]
-    subnets = (Prefix.parse(n) for n in ip_network(pool).subnets(new_prefix=length))
-    return (
-        p
-        for p in islice(subnets, 1 << 14)
-        if not any(p.covers(other) or other.covers(p) for other in taken)
-    )

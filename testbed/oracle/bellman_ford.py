@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import topologies
 from agents.catalogue import nearest
-from agents.protocols import INFINITY, Cost, Route, Router
+from agents.protocols import INFINITY, Cost, Link, Route, Router
 from agents.protocols.values import to_cost, to_decimal
 from testbed.model.errors import InputError
 from testbed.model.network import NetworkState
@@ -76,11 +76,14 @@ def _rounds(
 
 
 def solves_bellman(
-    network: NetworkState, multipath: bool, router: Router, routes: Mapping[Router, Route]
+    links: Mapping[Router, Link], multipath: bool, router: Router, routes: Mapping[Router, Route]
 ) -> bool:
-    """Judges one of a destination's routes. Only the shortest pass at all routers at once."""
-    theirs = {k: routes[k].cost for k in network.neighbours[router] if k in routes}
-    through = {k: cost + network.links[router, k].cost for k, cost in theirs.items()}
+    """Judges one of a destination's routes, given the router's links by neighbour.
+
+    Only the shortest routes pass at all routers at once.
+    """
+    theirs = {k: routes[k].cost for k in links if k in routes}
+    through = {k: cost + links[k].cost for k, cost in theirs.items()}
     cost, hops = routes.get(router, (INFINITY, ()))
     if not hops or cost != min(through.values(), default=INFINITY):
         return False

@@ -8,11 +8,14 @@ import networkx as nx
 
 from agents.protocols import INFINITY, Claims, Cost, Link, Prefix, Route, Router
 from agents.protocols.values import show_cost
+from testbed.oracle.walks import walk
 
 Links = Mapping[tuple[Router, Router], Link]
 Tables = Mapping[Router, Mapping[Router, Route]]
 Distances = Mapping[Router, Mapping[Router, Cost]]
-
+Origins = Mapping[tuple[Router, Prefix], Cost]
+"""Routers, each with a prefix that it can deliver to itself, and what that costs."""
+_NONE: Origins = {}
 SMALL = 8  # routers
 
 
@@ -33,14 +36,23 @@ def wrong_routes(
     name: Callable[[Router], str] = str,
     excuse: bool = True,
     connected: Iterable[tuple[Router, Router]] = (),
+    attached: Origins = _NONE,
+    owned: Origins = _NONE,
 ) -> Iterator[WrongRoute]:
     """Judge the tables of the running routers, given both directions of each working link.
 
+    Routers need a route to a LAN that they are `attached` to, and none to a prefix `owned`.
     With `excuse`, a route may be missing where the protocol claims no reach.
 
     `connected` are routers, each with a LAN that it enters at any cost. If it thereby passes up a
     cheaper way round, the routes whose shortest paths would take that way must only arrive.
     """
+    if attached or owned:  # in the graph, a prefix is a dead end behind each of its routers
+        links = {**links, **{ends: Link(cost) for ends, cost in {**attached, **owned}.items()}}
+        completed = {router: dict(table) for router, table in tables.items()}
+        for (router, prefix), cost in owned.items():
+            completed[router][prefix] = Route(cost, (prefix,))
+        tables = completed
     solve = _solve_small if len(tables) <= SMALL else _solve_large
     graph, distances = solve(tuple(tables), tuple([(*e, link.cost) for e, link in links.items()]))
     diverted = {
@@ -126,12 +138,9 @@ def _right_hops(
 
 def _arrives(tables: Tables, source: Router, destination: Router) -> bool:
     """Whether every walk along the next hops ends at the destination."""
-    frontier = {source}
-    for _ in tables:
-        routes = [tables.get(router, {}).get(destination) for router in frontier]
-        if not all(routes):
-            return False
-        frontier = {hop for route in routes if route for hop in route.next_hops} - {destination}
-        if not frontier:
-            return True
-    return False
+
+    def step(router: Router) -> tuple[Router, ...] | None:
+        route = tables.get(router, {}).get(destination)
+        return None if router == destination else route.next_hops if route else ()
+
+    return walk(step, source).arrives

@@ -1,27 +1,97 @@
-"""Follows a labelled packet through the tables. It loops if it meets a router twice."""
+"""Follows packets through forwarding tables, along every branch."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from agents.protocols import Router
+from agents.protocols import INFINITY, Cost, Router
+
+Place = TypeVar("Place")
+"""Where a packet is: at a router, or at a router with a label."""
+
+Step = Callable[[Place], Collection[Place] | None]
+"""The places that a packet may go to next. It is dropped if there are none; None delivers it."""
 
 L = TypeVar("L")
 
-Switch = Callable[[Router, L], tuple[Router, L] | None]
-"""For one destination: the next hop and next label, given a router and a packet's label."""
+
+@dataclass(slots=True)
+class Walk(Generic[Place]):
+    """All that can become of the packets for one destination."""
+
+    onward: dict[Place, Collection[Place] | None]  # each place after those that it leads to
+    cycle: list[Place]  # the first that was found, in order; empty if there is none
+
+    @property
+    def drops(self) -> list[Place]:
+        return [place for place, onward in self.onward.items() if not onward and onward is not None]
+
+    @property
+    def arrives(self) -> bool:
+        """True if every branch ends in delivery."""
+        return not self.cycle and not self.drops
+
+    @property
+    def path(self) -> list[Place]:
+        """Of a walk from one place that never forks. It ends where the packet has been before."""
+        return [*reversed(self.onward), *self.cycle[:1]]
+
+    def paths(self, *path: Place) -> Iterator[tuple[Place, ...]]:
+        """Each that begins so, up to its end or to a place that it has passed before."""
+        onward = () if path[-1] in path[:-1] else self.onward[path[-1]] or ()
+        if not onward:
+            yield path
+        for place in onward:
+            yield from self.paths(*path, place)
+
+    def costs(self, cost: Callable[[Place, Place], Cost]) -> dict[Place, Cost]:
+        """From each place, by its dearest branch; infinite unless all branches arrive."""
+        found: dict[Place, Cost] = {}
+        for place, onward in self.onward.items():
+            branches = (cost(place, to) + found.get(to, INFINITY) for to in onward or ())
+            found[place] = 0 if onward is None else max(branches, default=INFINITY)
+        return found
 
 
-def walk(switch: Switch[L], router: Router, label: L) -> list[Router]:
+def walk(step: Step[Place], *starts: Place) -> Walk[Place]:
+    """Depth first, so that each place is asked once however many paths lead through it."""
+    done: dict[Place, Collection[Place] | None] = {}
+    trail: dict[Place, Collection[Place]] = {}  # from a start to the present place
+    cycle: list[Place] = []
+    branches = [iter(starts)]
+    while branches:
+        for place in branches[-1]:
+            if place in trail:
+                passed = list(trail)
+                cycle = cycle or passed[passed.index(place) :]
+            elif place not in done:
+                if onward := step(place):
+                    trail[place] = onward
+                    branches.append(iter(onward))
+                    break
+                done[place] = onward
+        else:
+            branches.pop()
+            if trail:
+                place, done[place] = trail.popitem()
+    return Walk(done, cycle)
+
+
+def follow_label(
+    switch: Callable[[tuple[Router, L]], tuple[Router, L] | None], router: Router, label: L
+) -> list[Router]:
     """The routers in order, up to one that does not pass the packet on or has had it before."""
-    path = [router]
-    while step := switch(path[-1], label):
-        router, label = step
-        path.append(router)
-        if path.index(router) < len(path) - 1:
-            break
-    return path
+    labels = {router: label}
+
+    def step(router: Router) -> tuple[Router] | None:
+        if (place := switch((router, labels[router]))) is None:
+            return None
+        labels.setdefault(*place)
+        return place[:1]
+
+    return walk(step, router).path
 
 
 def loop_in(path: list[Router]) -> list[Router]:
-    """The routers that a walk went round, if it did."""
+    """The routers that a path went round, if it did."""
     return path[path.index(path[-1]) : -1]

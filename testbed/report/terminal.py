@@ -15,6 +15,7 @@ from testbed.model import timers
 from testbed.model.deployment import Deployment
 from testbed.model.events import Fault
 from testbed.model.results import Phase, Result
+from topologies.errors import counted
 from topologies.roles import HOST, LAN, ROUTER, with_role
 
 PHASES_SHOWN = 12
@@ -69,7 +70,9 @@ def duration(seconds: float | None) -> str:
 def show_start(result: Result, graph: "nx.DiGraph[str]") -> None:
     where = "in the simulator" if result.backend == "sim" else "on Mininet"
     counts = {"router": ROUTER, "host": HOST, "LAN": LAN}
-    parts = [_count(n, noun) for noun, role in counts.items() if (n := len(with_role(graph, role)))]
+    parts = [
+        counted(n, noun) for noun, role in counts.items() if (n := len(with_role(graph, role)))
+    ]
     size = f"{', '.join(parts)}, {graph.number_of_edges() // 2} links"
     say(f"{result.scenario} {where}: {result.topology}, {size}", "bold")
     for notice in graph.graph["notices"]:
@@ -89,7 +92,7 @@ def show_progress(news: Deployment | Fault | Phase) -> None:
             say(f"    probes confirmed {news.confirmed_pairs:,} of {news.routed_pairs:,} pairs")
         if news.longer_paths:
             stretch = f"{news.mean_stretch:.2f} on average, {news.worst_stretch:.2f} at worst"
-            longer = _count(news.longer_paths, "path")
+            longer = counted(news.longer_paths, "path")
             say(f"    {longer} longer than the shortest; stretch {stretch}")
         if stranded := news.hosts_without_gateway:
             more = f" and {len(stranded) - 5} more" if stranded[5:] else ""
@@ -104,9 +107,9 @@ def verdict(phase: Phase, timed: bool = True) -> str:
     rest = f"converged in {duration(phase.convergence_s)}" if timed else "converged"
     rest = rest if phase.converged else "NOT CONVERGED"
     routes = "routes correct" if phase.correct else "packets DO NOT ARRIVE"
-    routes = _count(phase.wrong_routes, "WRONG route") if phase.wrong_routes else routes
+    routes = counted(phase.wrong_routes, "WRONG route") if phase.wrong_routes else routes
     loops = "packets LOOPED" if phase.looped_probe else "no loop seen"
-    loops = _count(phase.table_loops, "table loop") if phase.table_loops else loops
+    loops = counted(phase.table_loops, "table loop") if phase.table_loops else loops
     return f"{rest}, {routes}, {loops}"
 
 
@@ -148,10 +151,6 @@ def link_load(link: dict[str, Any] | None) -> str:
         return "-"
     full = "" if link["utilisation"] is None else f" ({link['utilisation']:.0%})"
     return rate(link["load_mbps"]) + full
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _alarm(value: object, bad: object) -> Text:
@@ -197,7 +196,7 @@ def show_phases(title: str, columns: Sequence[tuple[str, Phase | None]]) -> None
     links = list(busiest_links(phases).items())
     rows += ([f"{name}, Mbit/s", *map(link_load, loads)] for name, loads in links[:LINKS_SHOWN])
     if links[LINKS_SHOWN:]:
-        rows.append([f"and {_count(len(links) - LINKS_SHOWN, 'link')} in result.json"])
+        rows.append([f"and {counted(len(links) - LINKS_SHOWN, 'link')} in result.json"])
     show_table([title, *(name for name, _ in columns)], rows, right=1)
 
 
@@ -248,5 +247,5 @@ def describe_probe(probe: dict[str, Any]) -> str:
     shown = path if len(path) <= HOPS_SHOWN else [*path[: HOPS_SHOWN - 2], "...", path[-1]]
     return (
         f"  probe {probe['number']} for {probe['destination']} went {' > '.join(shown)}\n"
-        f"  After {_count(len(path) - 1, 'hop')} {ENDS[probe['end']]}."
+        f"  After {counted(len(path) - 1, 'hop')} {ENDS[probe['end']]}."
     )

@@ -14,22 +14,24 @@ from multiprocessing.connection import Connection, Pipe
 from multiprocessing.reduction import recv_handle, send_handle
 from typing import Any
 
+from agents.addressing.ports import Neighbour, Port
 from agents.linux import priority
 from agents.linux.agent import Agent
 from agents.linux.dilation import Dilation
 from agents.linux.storage import Storage
 from agents.protocols import Prefix, Router
-from agents.router.commands import Announce, Answer, Command, GetStatus, SetInward, SetLink
+from agents.router.commands import Announce, Answer, Command, GetStatus
 from agents.router.processing import boot_stack
 from agents.router.stack import Boot, Status
 from agents.wire.interface import wires_for
+from testbed.backend.consequences import link_news
 from testbed.emulation import namespaces
+from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.data_plane import DataPlane
 from testbed.emulation.hosts import Host
 from testbed.emulation.label_switching import LabelSwitching
-from testbed.emulation.site import Site
-from testbed.emulation.worker import PATIENCE, Child, Worker, fork
+from testbed.emulation.worker import ANSWER_TIMEOUT, Child, Worker, fork
 from testbed.model.events import (
     Computation,
     CostChange,
@@ -39,7 +41,6 @@ from testbed.model.events import (
     Remarked,
     VectorChange,
 )
-from testbed.model.network import Direction
 
 # Linux shares the cores out by session. Hundreds would starve the collector, so on larger
 # networks the agents stay in the fork server's. They also wake less often, and write their routes
@@ -51,20 +52,20 @@ SLACK, LEAST_SLACK = 0.25, 0.05  # how late an agent may be: in hello intervals,
 class AgentProcesses(ControlPlane):
     """Agents are forked from one warm parent, the fork server, and share its memory."""
 
-    def __init__(self, site: Site, routers: Sequence[Router]) -> None:
-        super().__init__(site, routers)
-        self.wires = wires_for(site.deployment.specs, len(site.network.routers))
-        self.crowded = len(site.network.routers) > CROWD
-        if self.crowded and not any(link.loss for link in site.network.links.values()):
+    def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
+        super().__init__(emulation, routers)
+        self.wires = wires_for(emulation.deployment.specs, emulation.network.plan)
+        self.crowded = len(emulation.network.routers) > CROWD
+        if self.crowded and not any(link.loss for link in emulation.network.links.values()):
             for stretched in filter(None, [wire.relax() for wire in self.wires.values()]):
-                site.collector.warn(f"on more than {CROWD} routers, {stretched}")
+                emulation.collector.warn(f"on more than {CROWD} routers, {stretched}")
         self.agents: dict[Router, Child] = {}
         self.pids: dict[Router, int] = {}
         self.reporters: dict[int, Router] = {}
         self.epoll = select.epoll()
         self.reading = threading.Lock()  # the monitor's thread reads the reports
         self.storage: defaultdict[Router, Storage] = defaultdict(Storage)  # the fork server's
-        self.dilation = Dilation(len(site.network.routers), site.clock)
+        self.dilation = Dilation(len(emulation.network.routers), emulation.clock)
         Worker("clock regulator", self._regulate)
         self.server = Worker("fork server", self._serve)
 
@@ -73,7 +74,11 @@ class AgentProcesses(ControlPlane):
         return self.dilation.lost
 
     def data_plane(self) -> DataPlane:
-        return LabelSwitching(self.site) if self.site.deployment.algebra else super().data_plane()
+        return (
+            LabelSwitching(self.emulation)
+            if self.emulation.deployment.algebra
+            else super().data_plane()
+        )
 
     def prepare(self, routers: Sequence[Router]) -> None:
         for router in routers:
@@ -83,7 +88,7 @@ class AgentProcesses(ControlPlane):
                 with theirs:
                     send_handle(self.server.connection, theirs.fileno(), self.server.pid)
             with self.reading:
-                name = f"the agent of router {self.site.network.names[router]}"
+                name = f"the agent of router {self.emulation.network.names[router]}"
                 self.agents[router] = Child(name, commands, reports)
                 self.pids[router] = self.server.answer()
                 self.reporters[reports.fileno()] = router
@@ -93,7 +98,7 @@ class AgentProcesses(ControlPlane):
 
     def start(self, boot: Boot) -> None:
         self.dilation.due_at[boot.me], self.dilation.running[boot.me] = self.dilation.now(), True
-        self.agents[boot.me].send((boot, self._inward(boot.me)))
+        self.agents[boot.me].send(boot)
 
     @contextlib.contextmanager
     def stopping(self, router: Router) -> Iterator[None]:
@@ -105,7 +110,7 @@ class AgentProcesses(ControlPlane):
             del self.reporters[agent.reports.fileno()]
         with agent.commands, agent.reports, contextlib.suppress(ProcessLookupError):
             os.kill(self.pids.pop(router), signal.SIGKILL)
-            agent.commands.poll(PATIENCE)  # it hangs up when it is gone
+            agent.commands.poll(ANSWER_TIMEOUT)  # it hangs up when it is gone
 
     def freeze(self, router: Router, frozen: bool) -> None:
         self.dilation.running[router] = not frozen
@@ -115,31 +120,17 @@ class AgentProcesses(ControlPlane):
         self.tell({router: Announce(prefix, on)})
 
     def before_link_up(self, router: Router) -> None:
-        if self.site.network.lives[router] is Life.FROZEN:  # it cannot know that the link was gone
-            self.site.hosts[router].drop_dead_hops(len(self.site.network.routers))
+        if (
+            self.emulation.network.lives[router] is Life.FROZEN
+        ):  # it cannot know that the link was gone
+            self.emulation.hosts[router].drop_dead_hops()
 
-    def _inward(self, router: Router) -> SetInward:
-        network = self.site.network
-        neighbours = (n for n in network.vias[router] if not isinstance(n, Prefix))
-        theirs = {
-            n: network.legs(network.peer(n), network.opposite(router, n))[0] for n in neighbours
-        }
-        return SetInward({neighbour: network.links[leg] for neighbour, leg in theirs.items()})
+    def set_links(self, altered: Mapping[Router, Sequence[Port]]) -> None:
+        network = self.emulation.network
+        mixed = len(self.routers) < len(network.routers)  # only other software reads inward costs
+        self.tell({r: link_news(network.links, ports, mixed) for r, ports in altered.items()})
 
-    def set_links(self, directions: Sequence[Direction]) -> None:
-        routers = {router for router, _ in directions}
-        network = self.site.network
-        directions = [
-            (a, neighbour) for a, via in directions for neighbour in network.behind(a, via)
-        ]
-        while directions:  # both ends of a link learn together, each of one link at a time
-            batch = dict(directions)
-            self.tell({a: SetLink(b, network.links_from(a)[b]) for a, b in batch.items()})
-            directions = [d for d in directions if d not in batch.items()]
-        if len(self.routers) < len(network.routers):  # only other software reads these costs
-            self.tell({router: self._inward(router) for router in routers})
-
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         return self._ask({router: GetStatus(up) for router, up in working.items()})
 
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> dict[Router, Answer]:
@@ -148,14 +139,15 @@ class AgentProcesses(ControlPlane):
     def take(self) -> list[Event]:
         events: list[Event] = []
         with self.reading:
-            for descriptor, _ in self.epoll.poll(0, len(self.site.hosts)):
+            for descriptor, _ in self.epoll.poll(0, len(self.emulation.hosts)):
                 at = self.reporters[descriptor]
                 for note in self.agents[at].read_reports():
                     if note.distances:
                         events.append(DistanceChanges(note.time, at, note.distances))
                     events += (Computation(note.time, at, *new) for new in note.computations)
                     events += (VectorChange(note.time, at, *new) for new in note.vectors)
-                    events += (CostChange(note.time, at, *new) for new in note.costs)
+                    ports = self.emulation.network.ports[at]
+                    events += (CostChange(note.time, ports[i], cost) for i, cost in note.costs)
                     events += (Remarked(note.time, at, new) for new in note.remarks)
         return events
 
@@ -173,12 +165,12 @@ class AgentProcesses(ControlPlane):
 
     def _regulate(self, _: Connection) -> None:
         priority.promote(0, priority.MEASURING)
-        asked = max(software.hello_interval for software in self.site.deployment.kinds)
-        slack = max(LEAST_SLACK, SLACK * (asked or self.site.settings.hello_interval))
-        last = self.site.clock()
+        asked = max(software.hello_interval for software in self.emulation.deployment.kinds)
+        slack = max(LEAST_SLACK, SLACK * (asked or self.emulation.settings.hello_interval))
+        last = self.emulation.clock()
         while True:
             time.sleep(min(slack / 2, 1))
-            before, last = last, self.site.clock()
+            before, last = last, self.emulation.clock()
             self.dilation.regulate(last - before, slack)
 
     # In the fork server and its children
@@ -187,8 +179,9 @@ class AgentProcesses(ControlPlane):
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)
         with contextlib.suppress(AttributeError):  # so that a protocol's prints appear
             sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
-        for wire in set(self.wires.values()):
-            wire.warm_up()
+        hops = self.emulation.network.next_hops
+        for wire, hop in {w: h for r, w in self.wires.items() for h in hops[r].values()}.items():
+            wire.warm_up(hop)
         gc.freeze()  # or each agent's collector would touch, and so copy, the shared pages
         while True:
             router = driver.recv()
@@ -196,25 +189,22 @@ class AgentProcesses(ControlPlane):
                 Connection(recv_handle(driver)) as commands,
                 Connection(recv_handle(driver)) as reports,
             ):
-                driver.send(self._fork_agent(self.site.hosts[router], commands, reports))
+                driver.send(self._fork_agent(self.emulation.hosts[router], commands, reports))
 
     def _fork_agent(self, host: Host, commands: Connection, reports: Connection) -> int:
         crowded, clock = self.crowded, self.dilation
-        storage = self.storage[host.router]
+        storage = self.storage[host.number]
 
         def live() -> None:
             namespaces.join_network(host.pid)
             if crowded:
                 priority.wait_in_turn()
-            wire = self.wires[host.router]
-            agent = Agent(
-                host.router, wire, list(host.ports.values()), clock, crowded, storage, host.version
-            )
+            wire, ports = self.wires[host.number], self.emulation.network.ports[host.number]
+            agent = Agent(host.number, wire, ports, clock, crowded, storage)
             commands.send("ready")
-            boot, inward = commands.recv()
-            boot = boot._replace(stable=storage.load())
-            stack = boot_stack(wire, boot, self.site.settings.processing_time, clock.now())
-            inward.apply(stack, clock.now())
+            boot = commands.recv()._replace(stable=storage.load())
+            slowness = self.emulation.settings.processing_time
+            stack = boot_stack(wire, ports, boot, slowness, clock.now())
             agent.run(stack, commands, reports)
 
         return fork(live, reports.send, session=not crowded)

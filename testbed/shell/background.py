@@ -1,4 +1,4 @@
-"""Keeps a pilot going while the prompt waits for a key or a program, and shares the terminal."""
+"""Keeps a controls going while the prompt waits for a key or a program, and shares the terminal."""
 
 import contextlib
 import functools
@@ -14,7 +14,7 @@ from testbed.driver.net import Net
 from testbed.model.events import Fault
 from testbed.model.results import Phase
 from testbed.report.terminal import say
-from testbed.shell.pilot import Pilot
+from testbed.shell.controls import Controls
 
 TICK = 0.02  # seconds
 PROGRESS_AFTER, PROGRESS_ON_A_PIPE = 1.0, 10.0
@@ -26,7 +26,7 @@ class Background:
     """All use of the network takes turns: this thread's, and the commands'."""
 
     def __init__(self, net: Net) -> None:
-        self.net, self.pilot = net, Pilot(net, self._show_step)
+        self.net, self.controls = net, Controls(net, self._show_step)
         self.lock, self.printing = threading.RLock(), threading.RLock()
         self.footer: Callable[[], str] | None = None  # the unfinished line, which stays last
         self.error: Exception | None = None
@@ -53,7 +53,7 @@ class Background:
             self.net._on_progress = on_progress
 
     @contextlib.contextmanager
-    def turn(self) -> Iterator[Pilot]:
+    def turn(self) -> Iterator[Controls]:
         """Ctrl-C takes effect afterwards, so that no fault is left half done."""
         pressed: list[object] = []
         with self.lock:
@@ -61,7 +61,7 @@ class Background:
                 raise self.error
             before = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
             try:
-                yield self.pilot
+                yield self.controls
             finally:
                 signal.signal(signal.SIGINT, before)
         if pressed:
@@ -73,7 +73,7 @@ class Background:
         try:
             while not self.error:
                 waited = time.monotonic() - began
-                if self.pilot.phase is None if seconds is None else waited >= seconds:
+                if self.controls.phase is None if seconds is None else waited >= seconds:
                     break
                 if waited >= due:
                     due += 0.5 if sys.stdout.isatty() else PROGRESS_ON_A_PIPE
@@ -90,13 +90,13 @@ class Background:
         while not self.ending.wait(TICK):
             with self.lock:
                 try:
-                    self.pilot.tick()
+                    self.controls.tick()
                 except Exception as error:  # the next command raises it
                     self.error = error
                     return
 
     def _show_progress(self, waited: float) -> None:
-        phase = self.pilot.backend.collector.phase
+        phase = self.controls.backend.collector.phase
         text = (
             f"  {waited:.0f} s: control packets {phase.control_packets:,}, "
             f"route changes {phase.route_changes:,}, loops {phase.table_loops:,}"
@@ -108,7 +108,7 @@ class Background:
             self.footer = lambda: f"{text} (Ctrl-C: stop waiting)"
 
     def _show_step(self, text: str) -> None:
-        with self.pilot.backend.measuring() as collector:
+        with self.controls.backend.measuring() as collector:
             loops = standing_loops(collector)
         with self._above_footer():
             say(f"  {text}")

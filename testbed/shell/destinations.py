@@ -1,10 +1,11 @@
 """What a person can name as a destination: a node, a prefix or an address; and the way there."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from ipaddress import ip_address
-from itertools import pairwise
+from itertools import pairwise, product
 
+from agents.addressing.ports import Node, Port, Way
 from agents.catalogue import nearest
 from agents.protocols import Prefix, Router
 from agents.protocols.values import show_cost
@@ -12,6 +13,8 @@ from testbed.collector import Collector
 from testbed.model.errors import InputError
 from testbed.model.events import Condition, Origin
 from testbed.model.prefixes import read_prefix
+from testbed.oracle.walks import walk
+from topologies.ports import link_label
 
 
 def destinations(collector: Collector) -> dict[str, Router]:
@@ -20,6 +23,7 @@ def destinations(collector: Collector) -> dict[str, Router]:
     known = {
         network.names[n]: network.prefixes[n] if n in network.lans else n
         for n in network.numbers.values()
+        if network.plan.is_routed(n)
     }
     others = (to for to in collector.forwarding.prefixes.destinations if isinstance(to, Prefix))
     return known | {str(to): to for to in sorted(others) if to not in network.segments}
@@ -31,12 +35,13 @@ def destination_named(collector: Collector, word: str) -> Router:
     prefixes = [to for to in collector.forwarding.prefixes.destinations if isinstance(to, Prefix)]
     if word in known:
         return known[word]
+    network.require_address(network.numbers.get(word, -1))
     with contextlib.suppress(InputError):
-        if (prefix := read_prefix(word, network.version)) in prefixes:
+        if (prefix := read_prefix(word, network.ip.number)) in prefixes:
             return prefix
     with contextlib.suppress(ValueError):
         address = ip_address(word)
-        owners = [n for n in range(network.hosts.stop) if network.address(n) == str(address)]
+        owners = [n for n in network.endpoints if network.address(n) == str(address)]
         around = sorted((p for p in prefixes if address in p.network), key=lambda p: -p.length)
         if owners or around:
             return [*owners, *around][0]
@@ -45,50 +50,47 @@ def destination_named(collector: Collector, word: str) -> Router:
 
 
 def paths(collector: Collector, source: Router, target: Router) -> Iterator[str]:
-    """In words, with the LANs that they cross. Hosts' links and leaving a LAN cost nothing."""
+    """All paths in words, with the LANs that they cross. Only routers' ports cost anything."""
     network, forwarding = collector.network, collector.forwarding
     routed = network.route_for(target)
 
-    def ways(node: Router) -> Iterator[list[Router]]:
-        """The nodes up to the next router or host."""
+    def ways(node: Node) -> dict[Node, list[Way]]:
+        """By the router or host that they lead to, or by the LAN if that is the target."""
+        hops: list[tuple[Port, Node | None]]
         if node in network.hosts:
-            via = network.neighbours[node][0]
-            near = network.segments.get(routed) == via if isinstance(routed, Prefix) else False
-            yield from (
-                [on_segment(via)] if near else [[*dict.fromkeys([via, network.gateways[node]])]]
-            )
-            return
-        for hop in forwarding.next_hops(node, routed):
-            via = network.vias[node][hop]
-            own = isinstance(hop, Prefix)
-            yield on_segment(via) if own else [*dict.fromkeys([via, network.peer(hop)])]
-
-    def on_segment(segment: Router) -> list[Router]:
-        return [segment] if isinstance(target, Prefix) else [*dict.fromkeys([segment, target])]
-
-    def walks(path: list[Router]) -> Iterator[str]:
-        here, text = path[-1], " > ".join(map(network.name, path))
-        links = list(pairwise(path))
-        if cut := [
-            i for i, ends in enumerate(links) if network.conditions[ends] is not Condition.UP
-        ]:
-            *passed, beyond = map(network.name, path[: cut[0] + 2])
-            yield f"{' > '.join(passed)}  (the link to {beyond} has failed)"
-        elif here == target or here in network.lans or forwarding.delivers(here, target):
-            costs = (
-                forwarding.measured_costs.get(link, network.links[link].cost)
-                for link in links
-                if link[0] in network.routers
-            )
-            yield f"{text}  (cost {show_cost(sum(costs))})"
-        elif here in path[:-1]:
-            yield f"{text}  (loop)"
-        elif not (onward := list(ways(here))):
-            origins = network.origins.get(routed, {}) if isinstance(routed, Prefix) else {}
-            end = "discarded" if origins.get(here) is Origin.AGGREGATE else "no route"
-            yield f"{text}  ({end})"
+            (port,) = network.ports[node]
+            hops = [(port, None if port.segment.subnet == routed else network.gateways[node])]
         else:
-            for way in onward:
-                yield from walks(path + way)
+            hops = [(hop.port, hop.router) for hop in forwarding.next_hops(node, routed)]
+        found: dict[Node, list[Way]] = {}
+        for port, router in hops:
+            peer = port.segment.ports.get(target if router is None else router)
+            way = port.way_to(peer) if peer else (port,)
+            found.setdefault(way[-1].far.node, []).append(way)
+        return found
 
-    return walks([source])
+    def arrives(node: Node) -> bool:
+        own_lan = network.prefixes.get(node) == target
+        return own_lan or node == target or forwarding.delivers(node, target)
+
+    def step(node: Node) -> Collection[Node] | None:
+        return None if arrives(node) else () if node in network.lans else ways(node)
+
+    def describe(nodes: Sequence[Node], ports: list[Port]) -> str:
+        words = [network.name(p.far.node) + link_label(p.link) for p in ports]
+        cut = next((i for i, p in enumerate(ports) if network.conditions[p] != Condition.UP), None)
+        if cut is not None:
+            end = f"the link to {words[cut]} has failed"
+        elif arrives(nodes[-1]):
+            cost = sum(forwarding.link(p).cost for p in ports if p.node in network.routers)
+            end = f"cost {show_cost(cost)}"
+        elif nodes[-1] in nodes[:-1]:
+            end = "loop"
+        else:
+            origins = network.origins.get(routed, {}) if isinstance(routed, Prefix) else {}
+            end = "discarded" if origins.get(nodes[-1]) is Origin.AGGREGATE else "no route"
+        return f"{' > '.join([network.name(source), *words[:cut]])}  ({end})"
+
+    for nodes in walk(step, source).paths(source):
+        for chosen in product(*(ways(a)[b] for a, b in pairwise(nodes))):
+            yield describe(nodes, [port for way in chosen for port in way])

@@ -156,6 +156,7 @@ class Prompt(CLI):  # type: ignore[misc]
         if words[0] == "ping" and not self.isatty() and not any(w[:2] == "-c" for w in words):
             words.insert(1, "-c3")
         _check_command(" ".join(words))
+        self._before_command(alias)
         self.mn[alias].sendCmd(" ".join(words))
         self.waitForNode(self.mn[alias])
 
@@ -198,7 +199,9 @@ class Prompt(CLI):  # type: ignore[misc]
             raise InputError("iperf is missing: sudo apt-get install iperf")
         client, server = self.mn[aliases[0]], self.mn[aliases[-1]]
         if client not in self.mn.hosts or server not in self.mn.hosts:
-            raise InputError("iperf runs between routers or hosts, and a LAN is neither")
+            raise InputError(
+                "iperf runs between routers or hosts that have an address, and a LAN is neither"
+            )
         udp = ["-u", "-b", udp_rate] if udp_rate else []
         iperf = ["iperf", "-V"] if ":" in server.IP() else ["iperf"]
         with server.popen([*iperf, "-s", "-B", server.IP(), *udp[:1]]) as listener:
@@ -223,6 +226,9 @@ class Prompt(CLI):  # type: ignore[misc]
             ):
                 changed[index] = self._address(other, asking)
         return changed
+
+    def _before_command(self, alias: str) -> None:
+        """A command is about to run on that node."""
 
     def _address(self, alias: str, asking: str) -> str:
         return str(self.mn[alias].IP())

@@ -13,18 +13,19 @@ from testbed.driver.net import Net
 from testbed.emulation.emulator import Emulator
 from testbed.emulation.sandbox import PASSED_INTERRUPT
 from testbed.model.errors import InputError
-from testbed.model.events import Condition, Life
+from testbed.model.events import Life
 from testbed.model.settings import check_number
 from testbed.report.terminal import say
 from testbed.shell.background import Background, in_turn
-from testbed.shell.pilot import GAP, Pace
+from testbed.shell.controls import GAP, Pace
 from testbed.shell.prompt import Leaving
 from testbed.shell.views import Views
 
 HELD_SHOWN = 30
 LINK_STATES = ("up", "down", "silent")
 LINK_SETTINGS = ("delay", "loss", "bandwidth", "jitter", "reorder")
-_LINK_USAGE = "link A B up|down|silent, or link A B delay=10ms loss=1% bandwidth=5"
+_COST_USAGE = "cost A B [link=N] [COST]"
+_LINK_USAGE = "link A B [link=N] up|down|silent, or link A B delay=10ms loss=1% bandwidth=5"
 
 
 def open_shell(net: Net, emulator: Emulator) -> None:
@@ -53,14 +54,14 @@ def _leave(*_: object) -> None:
 class RoutingShell(Views):
     def __init__(self, net: Net, emulator: Emulator) -> None:
         self.net, self.emulator, self.background = net, emulator, Background(net)
-        routers = {host.node.name: emulator.network.names[host.router] for host in emulator.hosts}
+        routers = {host.node.name: emulator.network.names[host.number] for host in emulator.hosts}
         held = emulator.holding
         with self.background.running():
             super().__init__(emulator.mininet, routers)
         if not held:  # a scenario goes on as it was
-            self.background.pilot.set_pace(Pace.RUN)
-        if net._control:
-            net._control.pause(False)
+            self.background.controls.set_pace(Pace.RUN)
+        if net._traffic:
+            net._traffic.pause(False)
         emulator.set_probing(True)
 
     # Faults
@@ -68,16 +69,18 @@ class RoutingShell(Views):
     def do_link(self, line: str) -> None:
         """Fail or restore a link, or set its delay, loss, bandwidth (in Mbit/s; 0 for no limit),
         jitter or reorder. Like all faults it waits for the routes to settle, unless & follows.
-        Usage: link A B up|down|silent [&]
-               link A B delay=10ms loss=1% bandwidth=5 [&]"""
-        a, b, *rest = self._fault_words(line, _LINK_USAGE, *range(3, 13))
+        It acts on all the links between A and B, or with link=2 on the second.
+        Usage: link A B [link=N] up|down|silent [&]
+               link A B [link=N] delay=10ms loss=1% bandwidth=5 [&]"""
+        a, b, *rest = self._fault_words(line, _LINK_USAGE, *range(3, 14))
         ends, name = (self._router(a), self._router(b)), " ".join(["link", a, b, *rest])
+        rest, which = _which_link(rest)
         if rest == ["up"]:
-            self._fault(line, name, "restore_link", *ends)
+            self._fault(line, name, "restore_link", *ends, **which)
         elif rest in (["down"], ["silent"]):
-            self._fault(line, name, "fail_link", *ends, silent=rest == ["silent"])
+            self._fault(line, name, "fail_link", *ends, silent=rest == ["silent"], **which)
         else:
-            self._fault(line, name, "set_link", *ends, **_link_settings(rest))
+            self._fault(line, name, "set_link", *ends, **_link_settings(rest), **which)
 
     def do_router(self, line: str) -> None:
         """Fail or restart a router, a host or a LAN.
@@ -90,14 +93,19 @@ class RoutingShell(Views):
 
     def do_cost(self, line: str) -> None:
         """Show a link's cost, or set it in both directions.
-        Usage: cost A B [COST [&]]"""
-        a, b, *cost = self._fault_words(line, "cost A B [COST]", 2, 3)
-        a, b = self._router(a), self._router(b)
+        Usage: cost A B [link=N] [COST [&]]"""
+        a, b, *rest = self._fault_words(line, _COST_USAGE, 2, 3, 4)
+        a, b, (cost, which) = self._router(a), self._router(b), _which_link(rest)
+        if cost[1:]:
+            raise InputError(f"usage: {_COST_USAGE}")
         if cost:
-            self._fault(line, f"cost {a} {b} {cost[0]}", "set_cost", a, b, cost[0])
+            self._fault(line, " ".join(["cost", a, b, *rest]), "set_cost", a, b, cost[0], **which)
             return
         with self.background.turn():
-            say(f"{a} -> {b}: {self.net.cost(a, b):.12g}\n{b} -> {a}: {self.net.cost(b, a):.12g}")
+            for port in self.net._directions(a, b, True, which.get("link")):
+                ends = self.emulator.network.ends(port)
+                now = self.net.cost(ends["from"], ends["to"], link=port.link)
+                say(f"{self.emulator.network.name_link(port, '->')}: {now:.12g}")
 
     def do_announce(self, line: str) -> None:
         """Let a router announce a prefix: a stub, whose addresses all answer there, or an
@@ -133,8 +141,8 @@ class RoutingShell(Views):
         """Wait for the routes to settle, or for so many seconds. Ctrl-C ends only the wait.
         Usage: wait [SECONDS]"""
         seconds = self._number(line, "wait [SECONDS]", 0, 1e6)
-        with self.background.turn() as pilot:
-            if seconds is None and pilot.pace is Pace.HOLD and pilot.next():
+        with self.background.turn() as controls:
+            if seconds is None and controls.pace is Pace.HOLD and controls.next():
                 raise InputError("the network is held; try step, slow or release")
         self.background.wait(seconds)
 
@@ -142,16 +150,16 @@ class RoutingShell(Views):
         """Hold back all messages, link notices and timers. Packets are still forwarded.
         Usage: hold"""
         self._words(line, "hold", 0)
-        with self.background.turn() as pilot:
-            pilot.set_pace(Pace.HOLD)
+        with self.background.turn() as controls:
+            controls.set_pace(Pace.HOLD)
         say("Held. Faults now return at once; go on with step, slow or release.")
 
     def do_slow(self, line: str) -> None:
         """Slow motion: a step every so many seconds, while you go on typing.
         Usage: slow [SECONDS]"""
         gap = self._number(line, "slow [SECONDS]", 0.01, 60) or GAP
-        with self.background.turn() as pilot:
-            pilot.set_pace(Pace.SLOW, gap)
+        with self.background.turn() as controls:
+            controls.set_pace(Pace.SLOW, gap)
             say(f"A step every {gap:g} s. Faults now return at once; hold or release ends this.")
 
     def do_step(self, line: str) -> None:
@@ -161,30 +169,30 @@ class RoutingShell(Views):
         if count % 1:
             raise InputError("usage: step [COUNT], with a whole number")
         for _ in range(int(count)):
-            with self.background.turn() as pilot:
-                if pilot.pace is not Pace.HOLD:
-                    pilot.set_pace(Pace.HOLD)
-                if not pilot.step():
+            with self.background.turn() as controls:
+                if controls.pace is not Pace.HOLD:
+                    controls.set_pace(Pace.HOLD)
+                if not controls.step():
                     say("Nothing is held.")
-                pilot.tick()
-                if pilot.phase is None:
+                controls.tick()
+                if controls.phase is None:
                     return
 
     def do_held(self, line: str) -> None:
         """Show what the next steps will hand over.
         Usage: held"""
-        with self.background.turn() as pilot:
-            pilot.room.refresh()
-            items: list[Any] = pilot.room.items or list(filter(None, [pilot.next()]))
-            lines = list(map(pilot.describe, items[:HELD_SHOWN])) or ["Nothing is held."]
+        with self.background.turn() as controls:
+            controls.room.refresh()
+            items: list[Any] = controls.room.items or list(filter(None, [controls.next()]))
+            lines = list(map(controls.describe, items[:HELD_SHOWN])) or ["Nothing is held."]
         say("\n".join(lines + [f"and {len(items) - HELD_SHOWN:,} more"] * bool(items[HELD_SHOWN:])))
 
     def do_release(self, line: str) -> None:
         """End hold or slow motion, and wait for the routes to settle.
         Usage: release [&]"""
         self._fault_words(line, "release", 0)
-        with self.background.turn() as pilot:
-            pilot.set_pace(Pace.RUN)
+        with self.background.turn() as controls:
+            controls.set_pace(Pace.RUN)
         self._settle(line)
 
     # The prompt
@@ -217,41 +225,49 @@ class RoutingShell(Views):
         network = self.emulator.network
         node, own = (network.numbers[self.routers[each]] for each in (alias, asking))
         if node not in network.lans:
+            if not network.address(node):
+                network.require_address(node)
             return network.address(node)
-        return network.address_on(node, min(network.members[node], key=lambda m: m == own))
+        members = network.segments[network.prefixes[node]].ports
+        return members[min(members, key=lambda member: member == own)].address
+
+    def _before_command(self, alias: str) -> None:
+        with self.background.turn():
+            self.emulator.before_command(self.emulator.network.numbers[self.routers[alias]])
 
     def _typed(self) -> str:
         return str(self.prompt) + readline.get_line_buffer()
 
     def _follow_links(self, line: str) -> None:
-        """After `ip link set` and the like, or routes would be judged against the wrong links."""
+        """Make faults of what `ip link set` has done, so that routes are judged by real links."""
         network = self.emulator.network
-        with self.background.turn() as pilot:
+        with self.background.turn() as controls:
             changed = {
-                (min(host.router, other), max(host.router, other)): up
+                min(port, port.far, key=lambda end: end.node): up
                 for host in self.emulator.hosts
-                for other, up in host.ports_up().items()
-                if up == (network.conditions[host.router, other] is Condition.DOWN)
-                and Life.DOWN not in (network.lives[host.router], network.lives[other])
+                for port, up in host.ports_up().items()
+                if up != network.has_carrier(port)
+                and Life.DOWN not in (network.lives[port.node], network.lives[port.far.node])
             }
             if not changed:
                 return
             say("A link was changed by hand, so this phase is not timed from its start.", "yellow")
-            for (a, b), up in changed.items():
+            for port, up in changed.items():
                 verb = "restore_link" if up else "fail_link"
-                pilot.act(verb, network.names[a], network.names[b], name=line)
+                ends = network.names[port.node], network.names[port.far.node]
+                controls.act(verb, *ends, name=line, link=port.link)
         self._settle("")
 
     def _fault_words(self, line: str, usage: str, *counts: int) -> list[str]:
         return self._words(line.rstrip().removesuffix("&"), usage, *counts)
 
     def _fault(self, line: str, name: str, verb: str, *arguments: Any, **options: Any) -> None:
-        with self.background.turn() as pilot:
-            pilot.act(verb, *arguments, name=name, **options)
+        with self.background.turn() as controls:
+            controls.act(verb, *arguments, name=name, **options)
         self._settle(line)
 
     def _settle(self, line: str) -> None:
-        if self.background.pilot.pace is Pace.RUN and not line.rstrip().endswith("&"):
+        if self.background.controls.pace is Pace.RUN and not line.rstrip().endswith("&"):
             self.background.wait()
 
     def _number(self, line: str, usage: str, least: float, most: float) -> float | None:
@@ -264,9 +280,18 @@ class RoutingShell(Views):
         return None
 
 
+def _which_link(words: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """The other words, and the option for a verb if one of them is link=N."""
+    numbers = [word.removeprefix("link=") for word in words if word.startswith("link=")]
+    if numbers[1:]:
+        raise InputError("link= may stand only once; without it, all the links are meant")
+    which = [("link", int(number) if number.isdecimal() else number) for number in numbers]
+    return [word for word in words if not word.startswith("link=")], dict(which)
+
+
 def _link_settings(words: list[str]) -> dict[str, str]:
     """As NAME=VALUE or NAME VALUE; `bw` is Mininet's word."""
     parts = ["bandwidth" if part == "bw" else part for part in re.split("[= ]+", " ".join(words))]
-    if len(parts) % 2 or not set(parts[::2]) <= set(LINK_SETTINGS):
+    if not words or len(parts) % 2 or not set(parts[::2]) <= set(LINK_SETTINGS):
         raise InputError(f"usage: {_LINK_USAGE}")
     return dict(zip(parts[::2], parts[1::2], strict=True))

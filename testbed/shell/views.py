@@ -2,7 +2,8 @@
 
 import itertools
 
-from agents.protocols import Algebra, Prefix, Router
+from agents.addressing.ports import NextHop
+from agents.protocols import Algebra, Router
 from agents.protocols.values import show_cost, to_decimal
 from testbed.driver.net import Net
 from testbed.emulation.emulator import Emulator
@@ -12,6 +13,7 @@ from testbed.report.terminal import say
 from testbed.shell.background import Background, in_turn, standing_loops
 from testbed.shell.destinations import destination_named, paths
 from testbed.shell.prompt import Prompt
+from topologies.ports import link_label
 
 PATHS_SHOWN = 20
 
@@ -25,10 +27,11 @@ class Views(Prompt):
         """Show each node's addresses and interfaces, and the process that holds its namespace.
         Usage: dump"""
         for host in self.emulator.hosts:
-            ports = [f"{host.interface_names[n]}:{i.address}" for n, i in host.interfaces.items()]
-            if host.router in self.emulator.network.lans:
+            network = self.emulator.network
+            ports = [f"{port.name}:{port.address}" for port in host.ports.values()]
+            if host.number in network.lans:
                 ports = [f"lan:{host.address}"]
-            elif host.gateway is None:
+            elif host.number in network.routers and network.plan.is_routed(host.number):
                 ports.insert(0, f"lo:{host.address}")
             say(f"<{host.node.name}: {','.join(ports)} pid={host.pid}>")
 
@@ -36,14 +39,15 @@ class Views(Prompt):
     def do_links(self, line: str) -> None:
         """Show each link's interfaces, state and attributes.
         Usage: links"""
-        network, hosts = self.emulator.network, self.emulator.hosts
+        network = self.emulator.network
         rows = [
             (
-                *(network.names[a], network.names[b], hosts[a].interface_names[b]),
-                *(network.conditions[a, b].value, show_cost(link.cost), f"{link.delay:g} ms"),
+                *(network.names[p.node], network.names[p.far.node] + link_label(p.link), p.name),
+                *(network.conditions[p].value, show_cost(link.cost), f"{link.delay:g} ms"),
                 *(f"{link.loss * 100:g}%", f"{link.bandwidth:g} Mbit/s" if link.bandwidth else "-"),
             )
-            for (a, b), link in sorted(network.links.items())
+            for _, ports in sorted(network.between.items())
+            for p, link in zip(ports, map(network.links.__getitem__, ports), strict=True)
         ]
         headers = ["from", "to", "interface", "state", "cost", "delay", "loss", "bandwidth"]
         terminal.show_table(headers, rows)
@@ -59,8 +63,8 @@ class Views(Prompt):
             self._show_vectors(self.emulator.algebra, chosen or self.net.routers)
         elif nodes and nodes[0] in network.lans:
             say(f"{chosen[0]} is the LAN {network.address(nodes[0])}.")
-            members = network.members[nodes[0]]
-            rows = [(network.name(m), network.address_on(nodes[0], m)) for m in members]
+            members = network.segments[network.prefixes[nodes[0]]].ports
+            rows = [(network.name(member), port.address) for member, port in members.items()]
             terminal.show_table(["member", "address"], rows)
         else:
             routes = (row for node in nodes or network.routers for row in self._routes(node))
@@ -89,7 +93,7 @@ class Views(Prompt):
         looping = [phase for phase in self.net.phases if phase.table_loops]
         with self.emulator.measuring() as collector:
             count, standing = collector.phase.table_loops, standing_loops(collector)
-        if count and self.background.pilot.phase:
+        if count and self.background.controls.phase:
             say(
                 "\n".join(
                     [f"Loops in this phase so far: {count}; standing: {len(standing)}", *standing]
@@ -135,21 +139,23 @@ class Views(Prompt):
         network = self.emulator.network
         name = network.name
         if node in network.hosts:
-            segment, gateway = network.segment_of(node), network.gateways[node]
+            gateway = network.gateways[node]
             note = "" if network.has_gateway(node) else " (out of reach)"
-            own = [name(node), str(network.prefixes[segment]), "-", "attached"]
+            own = [name(node), str(network.route_for(node)), "-", "attached"]
             return [own, [name(node), "default", "-", name(gateway) + note]]
 
-        def way(hop: Router) -> str:
-            via = network.vias[node][hop]
-            crossing = f" on {name(via)}" if via in network.lans else ""
-            return "attached" if isinstance(hop, Prefix) else name(hop) + crossing
+        def way(hop: NextHop) -> str:
+            crossing = (
+                f" on {name(hop.port.far.node)}" if hop.way[1:] else link_label(hop.port.link)
+            )
+            return "attached" if hop.router is None else name(hop.router) + crossing
 
         self.emulator.catch_up(node)
         with self.emulator.measuring() as collector:
+            cost = collector.forwarding.cost
             rows = {
-                name(to): [f"{to_decimal(route.cost):.12g}", ", ".join(map(way, route.next_hops))]
-                for to, route in collector.forwarding.routes(node).items()
+                name(to): [f"{to_decimal(cost(node, to)):.12g}", ", ".join(map(way, hops))]
+                for to, hops in collector.forwarding.routes(node).items()
             }
         for prefix, origins in network.origins.items():
             if node in origins:

@@ -4,6 +4,7 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
+from agents.addressing.ports import NextHop
 from agents.catalogue import layouts
 from agents.protocols import Router
 from agents.protocols.values import show_cost
@@ -11,22 +12,23 @@ from agents.router.held import ListHeld, PlainMessage
 from agents.wire.interface import Notice
 from testbed.backend.interface import Backend
 from testbed.model.network import NetworkState
+from topologies.ports import link_label
 
 ENTRIES_SHOWN = 3
 
 
 class Waiting(NamedTuple):
-    """A message or a link's notice, held by `router`."""
+    """A message or a link's notice, which a router holds back."""
 
     ticket: int  # lower ones came sooner
-    router: Router
-    neighbour: Router
+    hop: NextHop  # of the router that holds it, to the sender
     notice: str | None  # "up" or "down"
     entries: list[tuple[str | None, str]]  # each with the destination that it is about
 
     def describe(self, network: NetworkState, focus: str | None) -> str:
         """The entries about `focus` come first."""
-        at, other = network.name(self.router), network.name(self.neighbour)
+        at, other = network.name(self.hop.port.node), network.name_hop(self.hop)
+        other += link_label(self.hop.port.link)
         if self.notice:
             return f"{at} notices that its link to {other} is {self.notice}"
         entries = sorted(self.entries, key=lambda entry: entry[0] not in (None, focus))
@@ -49,7 +51,7 @@ class WaitingRoom:
         self.backend = backend
         self.items: list[Waiting] = []
         self.alarms: list[Alarm] = []
-        self.tickets: dict[tuple[Router, Router], list[int]] = {}
+        self.tickets: dict[NextHop, list[int]] = {}
         self.numbers = itertools.count()
         self.records = {
             router: {r.cls.__name__: r for r in layouts.records_of(spec.protocol.messages)}
@@ -65,18 +67,19 @@ class WaitingRoom:
                 Alarm(t.deadline, router, k, t.background) for k, t in held.timers.items()
             )
             for neighbour, queue in held.queues.items():
-                known = before.get((router, neighbour), [])[: len(queue)]
+                hop = backend.network.next_hops[router][neighbour]
+                known = before.get(hop, [])[: len(queue)]
                 known += itertools.islice(self.numbers, len(queue) - len(known))
-                self.tickets[router, neighbour] = known
+                self.tickets[hop] = known
                 for ticket, item in zip(known, queue, strict=True):
                     notice = item.value if isinstance(item, Notice) else None
                     entries = [] if isinstance(item, Notice) else self._entries(router, item)
-                    self.items.append(Waiting(ticket, router, neighbour, notice, entries))
+                    self.items.append(Waiting(ticket, hop, notice, entries))
         self.items.sort()
         self.alarms.sort(key=lambda alarm: alarm[:2])
 
     def remove(self, item: Waiting) -> None:
-        self.tickets[item.router, item.neighbour].remove(item.ticket)
+        self.tickets[item.hop].remove(item.ticket)
 
     def _entries(self, router: Router, message: PlainMessage) -> list[tuple[str | None, str]]:
         entries = []

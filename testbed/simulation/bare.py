@@ -5,10 +5,9 @@ import random
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial
 
 from agents.catalogue import Spec
-from agents.protocols import INFINITY, Cost, Entry, Route, Router
+from agents.protocols import INFINITY, Cost, Entry, Link, Route, Router
 from agents.router.processing import ProcessingTime
 from agents.router.runner import Runner
 from testbed.collector.loops import LoopFinder
@@ -21,7 +20,7 @@ NO_ROUTE = Route(INFINITY, ())
 
 @dataclass
 class BareSimulator:
-    """Routers learn of the given destinations only. `network` follows the changes."""
+    """Routers learn of the given destinations only. `links` follow the changes."""
 
     network: NetworkState
     spec: Spec
@@ -33,19 +32,21 @@ class BareSimulator:
         network, routers = self.network, range(len(self.network.names))
         self.runners = [Runner(self.spec, router, len(routers), 0) for router in routers]
         self.randoms = [random.Random(f"{self.seed} {router}") for router in routers]
+        self.links: list[dict[Router, Link]] = [{} for _ in routers]  # by neighbour
+        for (router, neighbour), link in network.working_links().items():
+            self.links[router][neighbour] = link
+            self.runners[router].link_up(neighbour, link, 0)
         self.loops = LoopFinder(
-            network.neighbours, lambda _: self.counts.update(["table_loops"]), lambda _: None
+            self.links, lambda _: self.counts.update(["table_loops"]), lambda _: None
         )
         self.routes = {to: {to: Route(0, ())} for to in self.destinations}
         self.agenda, self.correct = Agenda(), True
-        for (router, neighbour), link in network.links.items():
-            self.runners[router].link_up(neighbour, link, 0)
         self._settle(routers, INFINITY)
 
     def set_cost(self, a: Router, b: Router, cost: Cost, limit: float) -> None:
         """Runs until rest, or for `limit` seconds. A network that has not converged is spent."""
         for near, far in ((a, b), (b, a)):
-            link = self.network.links[near, far] = self.network.links[near, far]._replace(cost=cost)
+            link = self.links[near][far] = self.links[near][far]._replace(cost=cost)
             self.runners[near].link_change(far, link, 0)
         self._settle((a, b), limit)
 
@@ -61,9 +62,13 @@ class BareSimulator:
         self.converged = not (self.agenda or any(r.effects.active for r in self.runners))
         # All other routes were right, and nothing that they rest on has changed.
         suspects = {*self.before, *((r, to) for r in stirred for to in self.routes)}
-        suspects.update((k, to) for r, to in self.before for k in self.network.neighbours[r])
-        solves = partial(solves_bellman, self.network, self.spec.claims.multipath)
-        self.correct &= all(solves(r, self.routes[to]) for r, to in suspects if r != to)
+        suspects.update((k, to) for r, to in self.before for k in self.links[r])
+        multipath = self.spec.claims.multipath
+        self.correct &= all(
+            solves_bellman(self.links[r], multipath, r, self.routes[to])
+            for r, to in suspects
+            if r != to
+        )
 
     def _receive(self, router: Router, sender: Router, message: list[Entry], now: float) -> None:
         self.runners[router].message(sender, message, now)

@@ -1,9 +1,11 @@
 """What becomes of each pair's probe while the tables stand still, and links only delay."""
 
+from agents.addressing.ports import Node
 from agents.protocols import Prefix, Router
 from testbed.backend.probing import ProbePlan
 from testbed.model.events import Condition, Letter, Life
 from testbed.model.network import NetworkState
+from testbed.oracle.walks import walk
 from testbed.simulation.agenda import LATENCY
 from testbed.simulation.tables import Tables
 
@@ -51,17 +53,23 @@ class Fates:
         if network.lives[source] is Life.DOWN:
             return Letter.UNSENT
         conditions, links, up = network.conditions, network.links, Condition.UP
-        node, path, seconds, intact = source, {source}, 0.0, True
-        while intact and node != destination and (legs := way(node, source, destination)):
-            node = legs[-1][1]
-            if node in path or len(path) > self.plan.ttl:
-                return CIRCLES
-            path.add(node)
-            for leg in legs:
-                seconds += links[leg].delay / 1000 + LATENCY
-                intact = intact and conditions[leg] is up
+        seconds, delivered = 0.0, False
+
+        def step(node: Node) -> tuple[Node, ...]:
+            nonlocal seconds, delivered
+            delivered = node == destination
+            ports = () if delivered else way(node, source, destination)
+            intact = bool(ports)
+            for port in ports:
+                seconds += links[port].delay / 1000 + LATENCY
+                intact = intact and conditions[port] is up
+            return (port.far.node,) if intact else ()
+
+        path = walk(step, source)
+        if path.cycle or len(path.onward) > self.plan.ttl + 1:
+            return CIRCLES
         if seconds > self.longest:
             self.longest = seconds
-        if intact and node == destination:
+        if delivered:
             return Letter.DELIVERED
         return Letter.LOST if network.connects(source, destination) else Letter.NO_PATH

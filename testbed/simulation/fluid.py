@@ -9,36 +9,36 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
+from agents.addressing.ports import NextHop, Node, Port, Way
 from agents.protocols import Router
 from agents.router.metrics import DelayCurve
-from testbed.backend.carrier import CONNECTIONS, Carrier, Stream, Tally, Totals
 from testbed.backend.impairment import Shaper, full_queue
+from testbed.backend.traffic import CONNECTIONS, Stream, Tally, Totals, TrafficEngine
 from testbed.model.events import Condition
-from testbed.model.network import Direction, NetworkState
+from testbed.model.network import NetworkState
+from testbed.oracle.walks import walk
 from testbed.simulation.tables import Tables
 
 TTL = 64
 MOST_ROUNDS = 100
 TRICKLE = 1e-9  # Mbit/s
 
-Way = list[Direction]  # to a next hop
 
-
-class Fluid(Carrier):
+class Fluid(TrafficEngine):
     def __init__(
         self,
         network: NetworkState,
         tables: Tables,
-        shapers: Mapping[Direction, Shaper],
-        slopes: Mapping[Direction, float],
+        shapers: Mapping[Port, Shaper],
+        slopes: Mapping[Port, float],
         clock: Callable[[], float],
     ) -> None:
         self.network, self.tables = network, tables
-        self.weights: list[dict[Router, dict[Router, int]]] = [{} for _ in tables.routes]
+        self.weights: list[dict[Router, dict[NextHop, int]]] = [{} for _ in tables.routes]
         self.shapers, self.slopes, self.clock = shapers, slopes, clock
         self.rates: Mapping[Stream, float] = {}
         self.admitted = dict.fromkeys(network.links, 1.0)  # the share that finds room in the queue
-        self.delays: dict[Direction, float] = {}
+        self.delays: dict[Port, float] = {}
         self.forks: dict[tuple[Router, Router], list[tuple[Way, float]]] = {}
         # A second's worth, as things stand:
         self.flowing: dict[Stream, Tally] = {}
@@ -64,9 +64,9 @@ class Fluid(Carrier):
         streams = {stream: replace(tally) for stream, tally in self.tallies.items()}
         return Totals(self.accrued_at - time, streams, links)
 
-    def sent_bytes(self, router: Router) -> dict[Router, float]:
+    def sent_bytes(self, router: Router) -> dict[Port, float]:
         self._accrue()
-        return {n: self.carried[router, n] / 8e-6 for n in self.network.neighbours[router]}
+        return {port: self.carried[port] / 8e-6 for port in self.network.ports[router]}
 
     def update(self) -> None:
         """Call this whenever a table, a weight or a link has changed."""
@@ -77,16 +77,16 @@ class Fluid(Carrier):
         offered = self._settle_queues(udp)
         self.loads = {link: load * self.admitted[link] for link, load in offered.items()}
         self.flowing = self._share_out({s: rate for s, rate in rates.items() if s.tcp})
-        for direction, link in self.network.links.items():
-            load = self.loads[direction]
-            curve = DelayCurve(link.delay, self.slopes.get(direction, 0.0), link.bandwidth)
+        for port, link in self.network.links.items():
+            load = self.loads[port]
+            curve = DelayCurve(link.delay, self.slopes.get(port, 0.0), link.bandwidth)
             full = link.bandwidth and load >= link.bandwidth * (1 - 1e-6)
             waiting = full_queue(link) if full else min(curve.waiting(load), full_queue(link))
             delay = link.delay + curve.slope * load + waiting
-            self.delays[direction] = delay + curve.sending()
+            self.delays[port] = delay + curve.sending()
             # Routing frames and probes meet the same queues.
-            loss = 1 - (1 - link.loss) * self.admitted[direction]
-            self.shapers[direction].link = link._replace(delay=delay, loss=loss)
+            loss = 1 - (1 - link.loss) * self.admitted[port]
+            self.shapers[port].link = link._replace(delay=delay, loss=loss)
         self.flowing |= {stream: self._follow(stream, rate) for stream, rate in udp.items()}
 
     def _accrue(self) -> None:
@@ -104,20 +104,21 @@ class Fluid(Carrier):
     def _fork(self, router: Router, destination: Router) -> list[tuple[Way, float]]:
         """The ways to the next hops, each with its share."""
         if (router, destination) not in self.forks:
-            ways = self.tables.ways(router, destination)
-            split = (
-                self.weights[router].get(destination, {}) if router in self.network.routers else {}
-            )
-            weights = [split.get(way[-1][1], 1) for way in ways]
-            shares = (weight / sum(weights) for weight in weights)
-            self.forks[router, destination] = list(zip(ways, shares, strict=True))
+            if router in self.network.hosts:
+                weighted = [(self.tables.way(router, router, destination), 1)]
+            else:
+                split = self.weights[router].get(destination, {})
+                hops = self.tables.next_hops(router, destination)
+                weighted = [(self.tables.way_by(h, destination), split.get(h, 1)) for h in hops]
+            whole = sum(weight for _, weight in weighted)
+            self.forks[router, destination] = [(way, w / whole) for way, w in weighted if way]
         return self.forks[router, destination]
 
-    def _surviving(self, link: Direction) -> float:
+    def _surviving(self, link: Port) -> float:
         works = self.network.conditions[link] is Condition.UP
         return self.admitted[link] * (1 - self.network.links[link].loss) if works else 0.0
 
-    def _settle_queues(self, rates: Mapping[Stream, float]) -> dict[Direction, float]:
+    def _settle_queues(self, rates: Mapping[Stream, float]) -> dict[Port, float]:
         """The load offered to each link. What one queue drops relieves the next, hence rounds."""
         sources: defaultdict[Router, dict[Router, float]] = defaultdict(dict)
         for (source, destination, _), rate in rates.items():
@@ -142,7 +143,7 @@ class Fluid(Carrier):
 
     def _spread(
         self, amounts: Mapping[Router, float], destination: Router
-    ) -> Iterator[tuple[Direction, float]]:
+    ) -> Iterator[tuple[Port, float]]:
         for _ in range(TTL):
             onward: defaultdict[Router, float] = defaultdict(float)
             for router, amount in amounts.items():
@@ -151,7 +152,7 @@ class Fluid(Carrier):
                     for link in way:
                         yield link, left
                         left *= self._surviving(link)
-                    onward[way[-1][1]] += left
+                    onward[way[-1].far.node] += left
             amounts = {r: a for r, a in onward.items() if r != destination and a > TRICKLE}
             if not amounts:
                 return
@@ -162,7 +163,7 @@ class Fluid(Carrier):
             onward: dict[Router, tuple[float, float]] = {}
             for router, (amount, delay) in front.items():
                 for way, share in self._fork(router, stream.destination):
-                    hop, part = way[-1][1], share * math.prod(map(self._surviving, way))
+                    hop, part = way[-1].far.node, share * math.prod(map(self._surviving, way))
                     more, longer = onward.get(hop, (0.0, 0.0))
                     longer += part * (delay + amount * sum(self.delays[link] for link in way))
                     onward[hop] = more + part * amount, longer
@@ -196,20 +197,24 @@ class Fluid(Carrier):
                     del growing[stream, number]
         return tallies
 
-    def _path(self, stream: Stream, connection: int) -> list[Direction]:
+    def _path(self, stream: Stream, connection: int) -> list[Port]:
         """Empty if it leads nowhere. The connections are spread as an ideal hash would."""
-        path: list[Direction] = []
-        router, position = stream.source, (connection + 0.5) / CONNECTIONS
-        while router != stream.destination:
-            fork = self._fork(router, stream.destination)
-            if not fork or len(path) >= TTL:
-                return []
-            for way, share in fork:  # noqa: B007
+        path: list[Port] = []
+        position = (connection + 0.5) / CONNECTIONS
+
+        def step(node: Node) -> tuple[Node, ...] | None:
+            nonlocal position
+            if node == stream.destination:
+                return None
+            way: Way = ()
+            for way, share in self._fork(node, stream.destination):  # noqa: B007
                 if position < share:
                     break
                 position -= share
-            if not all(map(self._surviving, way)):
-                return []
-            path += way
-            router, position = way[-1][1], position / share % 1
-        return path
+            if not way or not all(map(self._surviving, way)):
+                return ()
+            path.extend(way)
+            position = position / share % 1
+            return (way[-1].far.node,)
+
+        return path if walk(step, stream.source).arrives and len(path) <= TTL else []

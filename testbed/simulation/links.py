@@ -2,45 +2,44 @@
 
 import random
 
+from agents.addressing.ports import Port
 from agents.protocols import Link
 from testbed.backend.impairment import Shaper
 from testbed.model.events import Condition, LinkChange
-from testbed.model.network import Direction, NetworkState
+from testbed.model.network import NetworkState
 from testbed.simulation.agenda import LATENCY
 
 
 class Links:
     def __init__(self, network: NetworkState, rng: random.Random) -> None:
         self.conditions = network.conditions
-        self.shapers = {direction: Shaper(link, rng) for direction, link in network.links.items()}
+        self.shapers = {port: Shaper(link, rng) for port, link in network.links.items()}
         self.failures = dict.fromkeys(network.links, 0)  # a packet dies with its link
 
     def change(self, change: LinkChange) -> None:
-        direction = change.source, change.target
-        self.shapers[direction].link = change.link
-        self.failures[direction] += change.condition is Condition.DOWN
+        port = change.port
+        self.shapers[port].link = change.link
+        self.failures[port] += change.condition is Condition.DOWN
 
-    def arrival(
-        self, now: float, direction: Direction, size: int, rng: random.Random
-    ) -> float | None:
+    def arrival(self, now: float, port: Port, size: int, rng: random.Random) -> float | None:
         """None if the link loses it."""
-        shaper = self.shapers[direction]
+        shaper = self.shapers[port]
         shaper.random, link = rng, shaper.link
         arrival = shaper.arrival(now, size)
         if arrival is None or (link.loss and rng.random() < link.loss):
             return None
         return _instant(arrival, link)
 
-    def past_arrival(self, then: float, direction: Direction) -> float:
+    def past_arrival(self, then: float, port: Port) -> float:
         """Over a link that only delays, and may have carried later packets since."""
-        shaper = self.shapers[direction]
+        shaper = self.shapers[port]
         arrival = then + shaper.link.delay / 1000
         shaper.last_arrival = max(shaper.last_arrival, arrival)
         return _instant(arrival, shaper.link)
 
-    def delivers(self, direction: Direction, failures: int) -> bool:
+    def delivers(self, port: Port, failures: int) -> bool:
         """At a packet's arrival, given the link's `failures` when it left."""
-        return self.failures[direction] == failures and self.conditions[direction] is Condition.UP
+        return self.failures[port] == failures and self.conditions[port] is Condition.UP
 
     def only_delay(self) -> bool:
         """Whether no link draws lots, or lets one packet hold up another."""

@@ -12,15 +12,15 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
 from itertools import accumulate, repeat
 
+from agents.addressing.ports import Node, Way
 from agents.protocols import Router
 from agents.router.labels import UNLABELLED, Label
 from testbed.backend.interface import Backend
-from testbed.backend.probing import ProbePlan
 from testbed.model.events import ProbeArrived, ProbeHop, ProbeRun, ProbeSent, Purpose
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.fates import Fates
 from testbed.simulation.links import Links
-from testbed.simulation.tables import Legs, Tables
+from testbed.simulation.tables import Tables
 
 PROBE_BYTES = 46
 LOGGED_SINGLY = 0.25  # seconds after a fault, in which the log has each probe's path
@@ -39,7 +39,7 @@ class Probes:
     ) -> None:
         self.backend, self.collector, setup = backend, backend.collector, backend.setup
         self.tables, self.links, self.agenda, self.on_no_route = tables, links, agenda, on_no_route
-        self.plan = ProbePlan(backend.network.hosts.stop, setup.settings.probe_rate, setup.seed)
+        self.plan = backend.probe_plan()
         self.fates = Fates(backend.network, tables, self.plan)
         self.failed: set[Router] = set()
         # Generators of their own, so that the rate of probes cannot change which frames are lost.
@@ -112,38 +112,40 @@ class Probes:
 
     # Hop by hop
 
-    def _forward(self, now: float, probe: ProbeSent, node: Router, ttl: int, label: Label) -> None:
+    def _forward(self, now: float, probe: ProbeSent, node: Node, ttl: int, label: Label) -> None:
         tables, backend, destination = self.tables, self.backend, probe.destination
         if tables.receives(node, destination):
             self.collector.feed(ProbeArrived(now, probe.number))
             return
-        legs = tables.way(node, probe.source, destination, probe.variant)
+        way = tables.way(node, probe.source, destination, probe.variant)
         if backend.algebra:
             swap = tables.labels[node].get((destination, label))
-            legs, label = ([(node, swap.router)], swap.label) if swap else ([], UNLABELLED)
-        if legs and ttl > 0:
-            self.collector.feed(ProbeHop(now, probe.number, legs[-1][1], ttl, label))
-            self._cross(now, legs, probe, ttl - 1, label)
-        elif not legs and backend.setup.deployment.claims(node).on_demand:
+            way, label = (swap.hop.way, swap.label) if swap else ((), UNLABELLED)
+        if way and ttl > 0:
+            self.collector.feed(
+                ProbeHop(now, probe.number, way[-1].far.node, ttl, label, way[0].link)
+            )
+            self._cross(now, way, probe, ttl - 1, label)
+        elif not way and backend.setup.deployment.claims(node).on_demand:
             self.agenda.add(round(now, 9), self.on_no_route, (node, probe))
 
-    def _cross(self, now: float, legs: Legs, probe: ProbeSent, ttl: int, label: Label) -> None:
-        links, leg = self.links, legs[0]
+    def _cross(self, now: float, way: Way, probe: ProbeSent, ttl: int, label: Label) -> None:
+        links, port = self.links, way[0]
         if self.past is None:
             chance = self.random if probe.purpose is Purpose.TURN else self.extra_random
-            agenda, arrival = self.agenda, links.arrival(now, leg, PROBE_BYTES, chance)
+            agenda, arrival = self.agenda, links.arrival(now, port, PROBE_BYTES, chance)
         else:
-            agenda, arrival = self.past, links.past_arrival(now, leg)
+            agenda, arrival = self.past, links.past_arrival(now, port)
         if arrival is not None:
-            packet = arrival, legs, links.failures[leg], probe, ttl, label
+            packet = arrival, way, links.failures[port], probe, ttl, label
             agenda.add(arrival, self._arrive, packet)
 
     def _arrive(
-        self, now: float, legs: Legs, failures: int, probe: ProbeSent, ttl: int, label: Label
+        self, now: float, way: Way, failures: int, probe: ProbeSent, ttl: int, label: Label
     ) -> None:
-        if not self.links.delivers(legs[0], failures):
+        if not self.links.delivers(way[0], failures):
             return
-        if len(legs) > 1:
-            self._cross(now, legs[1:], probe, ttl, label)
+        if len(way) > 1:
+            self._cross(now, way[1:], probe, ttl, label)
         else:
-            self._forward(now, probe, legs[0][1], ttl, label)
+            self._forward(now, probe, way[0].far.node, ttl, label)

@@ -4,18 +4,20 @@ import contextlib
 import math
 import random
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from agents.addressing.ports import Neighbour, NextHop, NextHops, Port, in_meeting_order
 from agents.catalogue.user_files import last_words
 from agents.protocols import Prefix, Router
-from agents.router.commands import Answer, Command
+from agents.router.commands import Announce, Answer, Command
 from agents.router.gate import NothingHeldError
 from agents.router.processing import boot_stack
 from agents.router.runner import Stable
 from agents.router.stack import Stack, Status
 from agents.wire.interface import wires_for
+from testbed.backend.consequences import Consequences, Transition, consequences, link_news
 from testbed.backend.interface import Backend, Setup
 from testbed.backend.watchdog import Spinning, watchdog
 from testbed.collector import Collector
@@ -23,7 +25,6 @@ from testbed.model import events
 from testbed.model.classifier import Marking
 from testbed.model.errors import InputError, RunError
 from testbed.model.events import Change, Condition, Fault, Life, LifeChange, LinkChange
-from testbed.model.network import Direction
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
 from testbed.simulation.garbage import rare_collections
@@ -46,27 +47,25 @@ class Simulator(Backend):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         routers = len(self.network.routers)
-        self.wires = wires_for(setup.deployment.specs, routers)
+        self.wires = wires_for(setup.deployment.specs, self.network.plan)
         self.time = 0.0
         self.agenda = Agenda()
         self.random = random.Random(setup.seed)
         self.links = Links(self.network, self.random)
-        self.onlookers = {
-            (router, to): self.wires[router].onlooker()
-            for router, vias in enumerate(self.network.vias)
-            for to in (*vias, *vias.values())  # a multicast goes to the link
-        }
+        ports = [port for port in self.network.links if port.next_hops]
+        self.onlookers = {h: self.wires[p.node].onlooker() for p in ports for h in p.next_hops}
+        self.multicast_onlookers = {port: self.wires[port.node].onlooker() for port in ports}
         self.stacks: dict[Router, Stack] = {}
         self.stable: dict[Router, Stable] = {}  # of routers that have been down
         self.wake_at = [math.inf] * routers
         self.tables = Tables(self.network)
         self.stirred: dict[Router, None] = {}
-        self.frozen: dict[Router, deque[tuple[Router, Any]]] = {}
-        self.flapped: set[Direction] = set()  # while that end was frozen
+        self.frozen: dict[Router, deque[tuple[NextHop, Any]]] = {}
+        self.flapped: set[Port] = set()  # while that end was frozen
         self.probes = Probes(self, self.tables, self.links, self.agenda, self._no_route)
         self.budget = Budget(
             routers + len(self.network.segments),
-            sum(map(len, self.network.vias)),
+            sum(len(port.next_hops) + bool(port.attached) for port in self.network.links),
             setup.settings.timeout,
         )
         self.current: Router = 0  # whose code is running
@@ -78,8 +77,9 @@ class Simulator(Backend):
         self.collector.feed(fault)
         with self._running():
             for router in self.network.running:
-                for prefix in filter(self.network.segments.__contains__, self.network.vias[router]):
-                    self._tell_route(router, prefix)
+                for port in in_meeting_order(self.network.ports[router]):
+                    if port.attached:
+                        self._tell_route(router, port.segment.subnet)
                 self._boot(router)
         self.probes.network_changed(self.time)
 
@@ -121,21 +121,18 @@ class Simulator(Backend):
         self.probes.catch_up(self.time)
         self.collector.feed(fault)
         self.budget.refill()
+        effects = consequences(self.network, changes, self.tells_inward)
+        for change in changes:
+            self.network.apply(change)
+            self.collector.feed(change)
+            self._change_kernel(change)
         with self._running():
-            for change in changes:
-                self.network.apply(change)
-                self.collector.feed(change)
-                if isinstance(change, LifeChange):
-                    self._change_life(change.router, change.life)
-                elif isinstance(change, LinkChange):
-                    self._change_link(change)
-                else:
-                    self._change_origin(change)
+            self._carry_out(effects, [c.port for c in changes if isinstance(c, LinkChange)])
         self.probes.network_changed(self.time)
         if self.fluid:
             self.fluid.update()
 
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         return [self.stacks[router].status(up, self.time) for router, up in working.items()]
 
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> Any:
@@ -154,7 +151,7 @@ class Simulator(Backend):
         for probe in probes:
             self.probes.send(self.time, probe)
 
-    def make_carrier(self, slopes: Mapping[Direction, float]) -> "Fluid":
+    def make_traffic_engine(self, slopes: Mapping[Port, float]) -> "Fluid":
         from testbed.simulation.fluid import Fluid
 
         if self.algebra:
@@ -191,77 +188,74 @@ class Simulator(Backend):
         self.stirred[router] = None
         return self.stacks[router]
 
+    # Faults
+
+    def _change_kernel(self, change: Change) -> None:
+        """What happens to links and tables, whether or not the router runs."""
+        if isinstance(change, LifeChange):
+            node, down = change.router, change.life is Life.DOWN
+            (self.probes.failed.add if down else self.probes.failed.discard)(node)
+            if down and node in self.network.routers:
+                self.tables.routes[node].clear()
+                self.tables.labels[node].clear()
+        elif isinstance(change, LinkChange):
+            self.links.change(change)
+            port = change.port
+            if change.condition is Condition.DOWN and port.node in self.frozen:
+                self.flapped.add(port)
+                self.tables.drop_hops(port)  # a stack that runs does this itself
+            if port.attached:
+                self._tell_route(port.node, port.segment.subnet)
+        else:
+            self._tell_route(change.router, change.prefix)
+
+    def _carry_out(self, effects: Consequences, changed: list[Port]) -> None:
+        backlog: Iterable[tuple[NextHop, Any]] = ()
+        for router, transition in effects.transitions.items():
+            if transition is Transition.STOP:
+                self.stable[router] = self.stacks.pop(router).runner.effects.stable
+                self.frozen.pop(router, None)
+            elif transition is Transition.START:
+                self._boot(router)
+            elif transition is Transition.FREEZE:
+                self.frozen[router] = deque(maxlen=FROZEN_BACKLOG)
+            else:
+                backlog = self.frozen.pop(router)
+                self._stir(router).tick(self.time)
+                self._sense_carriers(self.network.ports[router])
+        self._sense_carriers(
+            p for p in changed if p.node in self.stacks and p.node not in self.frozen
+        )
+        for router, ports in effects.altered.items():
+            news = link_news(self.network.links, ports, self.tells_inward)
+            news.apply(self._stir(router), self.time)
+        for _, router, prefix, origin in effects.announcements:
+            Announce(prefix, bool(origin)).apply(self._stir(router), self.time)
+        for hop, frame in backlog:
+            self._receive(hop, frame)
+
+    def _sense_carriers(self, ports: Iterable[Port]) -> None:
+        for port in ports:
+            stack = self._stir(port.node)
+            if port in self.flapped:
+                self.flapped.remove(port)
+                stack.set_carrier(port, False, self.time)
+            stack.set_carrier(port, self.network.has_carrier(port), self.time)
+
     # Routers
 
     def _boot(self, router: Router) -> None:
-        self.current = router
-        boot, processing_time = self.boot_of(router), self.setup.settings.processing_time
-        boot = boot._replace(stable=self.stable.get(router))
-        self.stacks[router] = boot_stack(self.wires[router], boot, processing_time, self.time)
+        self.current, ports = router, self.network.ports[router]
+        boot = self.boot_of(router)._replace(stable=self.stable.get(router))
+        slowness = self.setup.settings.processing_time
+        self.stacks[router] = boot_stack(self.wires[router], ports, boot, slowness, self.time)
         if self.fluid:
             self.stacks[router].counters = partial(self.fluid.sent_bytes, router)
-        self._tell_links(router, self.network.neighbours[router])
-
-    def _tell_links(self, router: Router, vias: list[Router]) -> None:
-        stack, network = self._stir(router), self.network
-        for via in vias:
-            behind = network.behind(router, via)
-            for neighbour in behind if (router, via) in self.flapped else ():
-                stack.set_carrier(neighbour, False, self.time)
-            self.flapped.discard((router, via))
-            present = network.conditions[router, via] is not Condition.DOWN
-            for neighbour in behind:
-                stack.set_carrier(neighbour, present, self.time)
-                stack.set_link(neighbour, network.links[router, via], self.time)
-
-    def _change_origin(self, change: events.OriginChange) -> None:
-        _, router, prefix, origin = change
-        self._tell_route(router, prefix)
-        if self.network.lives[router] is Life.UP:
-            self._stir(router).set_prefix(prefix, 0 if origin else None, self.time)
+        self._stir(router).read_ports({p: self.network.has_carrier(p) for p in ports}, self.time)
 
     def _tell_route(self, router: Router, prefix: Router) -> None:
         hops = self.tables.choice(router, prefix)
         self.collector.feed(events.RouteChange(self.time, router, prefix, hops or (), hops == ()))
-
-    def _change_life(self, router: Router, life: Life) -> None:
-        failed = self.probes.failed
-        if router not in self.network.routers:
-            (failed.add if life is Life.DOWN else failed.remove)(router)
-        elif life is Life.DOWN:
-            self.stable[router] = self.stacks.pop(router).runner.effects.stable
-            self.frozen.pop(router, None)
-            self.tables.routes[router].clear()
-            self.tables.labels[router].clear()
-            failed.add(router)
-        elif life is Life.FROZEN:
-            self.frozen[router] = deque(maxlen=FROZEN_BACKLOG)
-        elif router in self.frozen:
-            self._stir(router).tick(self.time)
-            self._tell_links(router, self.network.neighbours[router])
-            for neighbour, frame in self.frozen.pop(router):
-                self.stacks[router].receive(neighbour, frame, self.time)
-        else:
-            failed.remove(router)
-            self._boot(router)
-
-    def _change_link(self, change: LinkChange) -> None:
-        direction = change.source, change.target
-        self.links.change(change)
-        if change.condition is Condition.DOWN:
-            self.flapped.add(direction)
-            if change.source in self.frozen:  # else its stack does this
-                table, gone = self.tables.routes[change.source], self.network.behind(*direction)
-                for destination, hops in table.items():
-                    table[destination] = tuple(hop for hop in hops if hop not in gone)
-                labels = self.tables.labels[change.source]
-                for key, swap in labels.items():
-                    labels[key] = None if swap and swap.router == change.target else swap
-        if change.source in self.network.routers:
-            if change.target in self.network.prefixes:
-                self._tell_route(change.source, self.network.prefixes[change.target])
-            if self.network.lives[change.source] is Life.UP:
-                self._tell_links(change.source, [change.target])
 
     def _wake(self, router: Router, time: float) -> None:
         if self.wake_at[router] == time:
@@ -287,8 +281,8 @@ class Simulator(Backend):
                 feed(events.Computation(now, router, destination, begins))
             for remark in output.remarks:
                 feed(events.Remarked(now, router, remark))
-            for neighbour, frame in output.frames:
-                self._send(router, neighbour, frame)
+            for hop, frame in output.frames:
+                self._send(hop, frame)
             if self.fluid:
                 self._follow_load(self.fluid, router, bool(output.routes), output.adapted)
             self.budget.left -= 1
@@ -297,7 +291,7 @@ class Simulator(Backend):
                 self.wake_at[router] = deadline
                 self._at(deadline, self._wake, router, deadline)
 
-    def _install(self, router: Router, routes: list[tuple[Router, events.NextHops]]) -> None:
+    def _install(self, router: Router, routes: list[tuple[Router, NextHops]]) -> None:
         self.probes.before_rerouting(self.time, (destination for destination, _ in routes))
         self.tables.routes[router].update(routes)
         if isinstance(routes[-1][0], Prefix):  # prefixes sort last
@@ -316,56 +310,51 @@ class Simulator(Backend):
             self._at(self.reflow_at, fluid.update)
         if adapted:
             fluid.weights[router] |= adapted.weights
-            for neighbour, cost in adapted.costs:
-                self.collector.feed(events.CostChange(self.time, router, neighbour, cost))
+            for port, cost in adapted.costs:
+                self.collector.feed(events.CostChange(self.time, port, cost))
                 self.budget.refill()  # as after a fault
-            for neighbour, report in adapted.reports:
-                self._cross((router, neighbour), report.size, self._hear, router, neighbour, report)
+            for port, report in adapted.reports:
+                self._cross(port, report.size(self.network.ip), self._hear, port.far, report)
 
-    def _hear(self, source: Router, target: Router, report: "Report") -> None:
-        if target not in self.frozen and (adapter := self.stacks[target].adapter):
-            adapter.hear(source, report, self.time)
+    def _hear(self, port: Port, report: "Report") -> None:
+        if port.node not in self.frozen and (adapter := self.stacks[port.node].adapter):
+            adapter.hear(port, report, self.time)
 
     # Links
 
-    def _send(self, router: Router, neighbour: Router, frame: Any) -> None:
-        network = self.network
-        via = network.vias[router][neighbour]
-        peer = neighbour if via == neighbour else network.peer(neighbour)
-        to_all = via != peer and self.wires[router].is_multicast(frame)
-        summary = self.onlookers[router, via if to_all else neighbour](frame)
-        self.collector.feed(events.FrameSent(self.time, router, via if to_all else peer, summary))
+    def _send(self, hop: NextHop, frame: Any) -> None:
+        port, crosses_lan = hop.port, len(hop.way) > 1
+        to_all = crosses_lan and self.wires[port.node].is_multicast(frame)
+        summary = (self.multicast_onlookers[port] if to_all else self.onlookers[hop])(frame)
+        target, size = port.far.node if to_all else hop.peer.node, summary.size
+        self.collector.feed(events.FrameSent(self.time, port.node, target, summary, port.link))
         self.budget.left -= len(summary.entries)
-        if via == peer:
-            sender = router if via == neighbour else network.opposite(router, neighbour)
-            self._cross((router, via), summary.size, self._receive, sender, peer, frame)
+        if crosses_lan:
+            self._cross(port, size, self._bridge, port.next_hops if to_all else [hop], size, frame)
         else:
-            receivers = network.behind(router, via)[:-1] if to_all else [neighbour]
-            size = summary.size
-            self._cross((router, via), size, self._bridge, router, receivers, size, frame)
+            self._cross(port, size, self._receive, hop.back, frame)
 
-    def _bridge(self, router: Router, neighbours: list[Router], size: int, frame: Any) -> None:
-        network = self.network
-        for neighbour in neighbours:
-            ends = network.opposite(router, neighbour), network.peer(neighbour)
-            self._cross(network.legs(router, neighbour)[-1], size, self._receive, *ends, frame)
+    def _bridge(self, hops: list[NextHop], size: int, frame: Any) -> None:
+        for hop in hops:
+            self._cross(hop.way[-1], size, self._receive, hop.back, frame)
 
-    def _cross(self, leg: Direction, size: int, action: Callable[..., None], *then: Any) -> None:
+    def _cross(self, port: Port, size: int, action: Callable[..., None], *then: Any) -> None:
         links = self.links
-        if (arrival := links.arrival(self.time, leg, size, self.random)) is not None:
-            self.agenda.add(arrival, self._arrive, (leg, links.failures[leg], action, then))
+        if (arrival := links.arrival(self.time, port, size, self.random)) is not None:
+            self.agenda.add(arrival, self._arrive, (port, links.failures[port], action, then))
 
     def _arrive(
-        self, leg: Direction, failures: int, action: Callable[..., None], then: tuple[Any, ...]
+        self, port: Port, failures: int, action: Callable[..., None], then: tuple[Any, ...]
     ) -> None:
-        if self.links.delivers(leg, failures):
+        if self.links.delivers(port, failures):
             action(*then)
 
-    def _receive(self, source: Router, target: Router, frame: Any) -> None:
-        if target in self.frozen:
-            self.frozen[target].append((source, frame))
+    def _receive(self, hop: NextHop, frame: Any) -> None:
+        """`hop` is the receiver's, to the sender."""
+        if (router := hop.port.node) in self.frozen:
+            self.frozen[router].append((hop, frame))
         else:
-            self._stir(target).receive(source, frame, self.time)
+            self._stir(router).receive(hop, frame, self.time)
 
     def _no_route(self, router: Router, probe: events.ProbeSent) -> None:
         if self.network.lives[router] is Life.UP:

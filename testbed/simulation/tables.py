@@ -1,11 +1,10 @@
 """The simulator's kernels: where a packet goes next, by the longest prefix."""
 
+from agents.addressing.ports import NextHop, NextHops, Node, Port, Way
 from agents.protocols import Prefix, Router
 from agents.router.labels import Label, Swap
-from testbed.model.events import NextHops, Origin
-from testbed.model.network import Direction, NetworkState
-
-Legs = list[Direction]  # the links to a next hop: one, or two across a LAN
+from testbed.model.events import Origin
+from testbed.model.network import NetworkState
 
 
 class Tables:
@@ -17,20 +16,27 @@ class Tables:
 
     def choice(self, router: Router, prefix: Router) -> NextHops | None:
         """The route for just this prefix. With no hops it refuses."""
-        hops = self.routes[router].get(prefix)
-        if not isinstance(prefix, Prefix) or (hops and hops != (prefix,)):
+        network, hops = self.network, self.routes[router].get(prefix)
+        if not isinstance(prefix, Prefix) or (hops and hops[0].router is not None):
             return hops or None
-        if self.network.attached(router, prefix):
-            return (prefix,)
-        return () if self.network.origins.get(prefix, {}).get(router) is Origin.AGGREGATE else None
+        if (port := network.attachment(router, network.segments.get(prefix))) and port.attached:
+            return (port.attached,)
+        return () if network.origins.get(prefix, {}).get(router) is Origin.AGGREGATE else None
 
-    def receives(self, node: Router, destination: Router) -> bool:
-        network = self.network
+    def drop_hops(self, port: Port) -> None:
+        """As a kernel does when the port goes down."""
+        table, labels = self.routes[port.node], self.labels[port.node]
+        for destination, hops in table.items():
+            table[destination] = tuple(hop for hop in hops if hop.port is not port)
+        for key, swap in labels.items():
+            labels[key] = None if swap and swap.hop.port is port else swap
+
+    def receives(self, node: Node, destination: Router) -> bool:
         if not isinstance(destination, Prefix):
             return node == destination
-        if destination in network.segments:  # its first address
-            return node == network.members[network.segments[destination]][0]
-        return network.origins.get(destination, {}).get(node) is Origin.STUB
+        if segment := self.network.segments.get(destination):  # its first member stands for it
+            return node == min(segment.ports)
+        return self.network.origins.get(destination, {}).get(node) is Origin.STUB
 
     def next_hops(self, router: Router, destination: Router) -> NextHops:
         if not isinstance(destination, Prefix) and (hops := self.routes[router].get(destination)):
@@ -40,34 +46,28 @@ class Tables:
         choices = (self.choice(router, prefix) for prefix in self._covering(destination))
         return next((hops for hops in choices if hops is not None), ())
 
-    def ways(self, node: Router, destination: Router) -> list[Legs]:
-        """One for each next hop."""
-        network = self.network
-        if node in network.hosts:
-            via = network.neighbours[node][0]
-            near = destination in network.hosts and network.neighbours[destination] == [via]
-            onward = destination if near and via in network.lans else network.gateways[node]
-            return [[(node, via), (via, onward)] if via in network.lans else [(node, via)]]
-        return [self._way(node, hop, destination) for hop in self.next_hops(node, destination)]
-
-    def way(self, node: Router, source: Router, destination: Router, variant: int = 0) -> Legs:
+    def way(self, node: Node, source: Node, destination: Router, variant: int = 0) -> Way:
         """The one that a packet takes; empty without a route."""
         if node in self.network.hosts:
-            return self.ways(node, destination)[0]
+            (port,) = self.network.ports[node]
+            if type(destination) is not Prefix and port.segment.subnet in self._covering(
+                destination
+            ):
+                return self._on_segment(port, destination)
+            return self._on_segment(port, self.network.gateways[node])
         if not (hops := self.next_hops(node, destination)):
-            return []
+            return ()
         # Like the kernel's hash, this keeps a flow on one path.
         hop = hops[(hash((source, destination, node)) + variant) % len(hops)]
-        return self._way(node, hop, destination)
+        return self.way_by(hop, destination)
 
-    def _way(self, router: Router, hop: Router, destination: Router) -> Legs:
-        if self.network.vias[router][hop] == hop:
-            return [(router, hop)]
-        legs = self.network.legs(router, hop)
-        if isinstance(hop, Prefix) and (lan := legs[0][1]) in self.network.lans:
-            first = self.network.members[lan][0]
-            legs.append((lan, first if isinstance(destination, Prefix) else destination))
-        return legs
+    def way_by(self, hop: NextHop, destination: Router) -> Way:
+        return hop.way if hop.router is not None else self._on_segment(hop.port, destination)
+
+    def _on_segment(self, port: Port, destination: Router) -> Way:
+        members = port.segment.ports
+        peer = members.get(min(members) if isinstance(destination, Prefix) else destination)
+        return port.way_to(peer) if peer else ()
 
     def _covering(self, destination: Router) -> list[Prefix]:
         network = self.network

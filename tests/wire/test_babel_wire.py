@@ -7,12 +7,12 @@ import struct
 import subprocess
 
 import pytest
+from agents.wire.addresses import destination_of
 
 from agents.catalogue import resolve
 from agents.protocols import UNIT, Link
 from agents.protocols.babel import UNREACHABLE, RouteRequest, SeqnoRequest, Update
 from agents.wire import babel_packets
-from agents.wire.addresses import destination_of
 from agents.wire.babel_packets import Ack, AckRequest, Hello, Ihu, Packet
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Notice, Port, wire_for

@@ -1,6 +1,7 @@
 import random
 
 import pytest
+from agents.wire.addresses import destination_of
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.layers.rip import RIP, RIPEntry
@@ -8,7 +9,6 @@ from scapy.layers.rip import RIP, RIPEntry
 from agents.catalogue import resolve
 from agents.protocols import Link
 from agents.protocols.rip import Reply, Request, Update
-from agents.wire.addresses import destination_of
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Port, wire_for
 

@@ -45,9 +45,10 @@ def perform(trial: Trial) -> Outcome:
     """The outcome has one phase: the means over the graph's changes."""
     state = NetworkState(topologies.load(trial.topology, seed=trial.seed))
     rng = random.Random(f"costs {trial.topology} {trial.seed}")
-    links = [(a, b) for a, b in state.links if a < b]
-    for a, b in links:
-        state.links[a, b] = state.links[b, a] = state.links[a, b]._replace(cost=bimodal_cost(rng))
+    links = [(port.node, port.far.node) for port in state.ends_of_links]
+    for port in state.ends_of_links:
+        link = state.links[port]._replace(cost=bimodal_cost(rng))
+        state.links[port] = state.links[port.far] = link
     spec = deploy(WATCHERS.get(trial.protocol, trial.protocol), state.names).specs[0]
     destinations = range(1 if trial.parameters["destinations"] == "one" else len(state.names))
     start = partial(BareSimulator, state, spec, destinations, processing_time)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from agents.catalogue import nearest
 from agents.wire.babel import BabelReader
 from agents.wire.interface import Reader
-from testbed.model.deployment import PATIENCE
+from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE
 from testbed.model.errors import InputError
 from testbed.model.settings import check_number
 from testbed.routers.daemons.instance import Instance
@@ -117,7 +117,7 @@ class Daemon(DaemonSoftware):
 
     @property
     def patience(self) -> float:
-        return max(PATIENCE * self.quiet_time, 10)
+        return max(QUIET_TIMES_OF_PATIENCE * self.quiet_time, 10)
 
     @property
     def unknown(self) -> list[str]:
@@ -198,7 +198,7 @@ class Untimed(Daemon):
 
     @property
     def patience(self) -> float:
-        return float(self.options.patience or PATIENCE * self.quiet_time)
+        return float(self.options.patience or QUIET_TIMES_OF_PATIENCE * self.quiet_time)
 
     @property
     def unknown(self) -> list[str]:

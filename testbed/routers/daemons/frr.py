@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from testbed.emulation.machine import find_program, require_program
-from testbed.emulation.worker import PATIENCE
+from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.routers.daemons.daemon import Configured, Daemon
 from testbed.routers.daemons.instance import Instance, RefusalError
 from testbed.routers.daemons.templates import Template
@@ -127,7 +127,7 @@ class Frr(Instance):
             self.tell(name, line)
 
     def tell(self, name: str, line: str) -> str:
-        request, deadline = line.encode() + b"\0", time.monotonic() + PATIENCE
+        request, deadline = line.encode() + b"\0", time.monotonic() + ANSWER_TIMEOUT
         while True:
             answer = self.exchange(self._socket(name), request, lambda got: got[-4:-1] == _END)
             text = answer[:-4].decode(errors="replace")

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from agents.protocols import Router
 from agents.wire.addresses import LINK_RANGE
+
+from agents.protocols import Router
 from testbed.routers.daemons.frr import Frr
 from testbed.routers.daemons.instance import PREFIX
 from testbed.routers.daemons.link_states import knows_neighbours, knows_topology

@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from agents.protocols import Router
 from agents.wire.addresses import LINK_RANGE
+
+from agents.protocols import Router
 from testbed.model.deployment import Attachment
 from testbed.routers.daemons.frr import Frr
 from testbed.routers.daemons.instance import PREFIX

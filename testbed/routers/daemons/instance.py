@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from agents.protocols import UNIT, Prefix, Router
 from agents.wire.addresses import destination_of, is_routed, prefix_of, router_address
+
+from agents.protocols import UNIT, Prefix, Router
 from testbed.emulation import namespaces
+from testbed.emulation.context import Emulation
 from testbed.emulation.sandbox import SCRATCH
-from testbed.emulation.site import Site
-from testbed.emulation.worker import PATIENCE
+from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.model.errors import RunError
 from testbed.model.events import Origin
 from testbed.routers.daemons.log import Log
@@ -35,10 +36,10 @@ class RefusalError(RunError):
 class Instance(ABC):
     """Serves one life of a router: a restart makes a new one, with an empty folder."""
 
-    def __init__(self, site: Site, router: Router, log: Log) -> None:
-        self.software: Any = site.deployment.software[router]
-        self.host, self.network = site.hosts[router], site.network
-        self.options, self.warn = self.software.options, site.collector.warn
+    def __init__(self, emulation: Emulation, router: Router, log: Log) -> None:
+        self.software: Any = emulation.deployment.software[router]
+        self.host, self.network = emulation.hosts[router], emulation.network
+        self.options, self.warn = self.software.options, emulation.collector.warn
         self.me, self.interfaces = router, self.host.interface_names
         self.version, self.address = self.network.version, self.host.address
         self.router_id = router_address(router)
@@ -49,12 +50,12 @@ class Instance(ABC):
         }
         self.passive = self.interfaces.keys() - spoken_on  # with no other router
         kind = self.software.text.partition(":")[0]
-        self.title = f"{kind} on router {site.network.names[router]}"
+        self.title = f"{kind} on router {emulation.network.names[router]}"
         self.folder = FOLDERS / str(router)
         self.connections: dict[Path, socket.socket] = {}
         self.folder.mkdir(parents=True)
         self.processes = Processes(self.host.pid, self.host.node.name, self.folder, log)
-        kinds = site.deployment.kinds
+        kinds = emulation.deployment.kinds
         self._users_own = any(getattr(software, "configuration", None) for software in kinds)
 
     @abstractmethod
@@ -137,7 +138,7 @@ class Instance(ABC):
         return str(configuration.fill(self.values())) if configuration else ""
 
     def finish_jobs(self) -> None:
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + ANSWER_TIMEOUT
         while self.processes.jobs:
             self.check_alive()
             if time.monotonic() > deadline:
@@ -197,8 +198,8 @@ class Instance(ABC):
 
     def connect(self, path: Path) -> None:
         connection = self.connections[path] = socket.socket(socket.AF_UNIX)
-        connection.settimeout(PATIENCE)
-        deadline = time.monotonic() + PATIENCE
+        connection.settimeout(ANSWER_TIMEOUT)
+        deadline = time.monotonic() + ANSWER_TIMEOUT
         while connection.connect_ex(str(path)):
             self.check_alive()
             if time.monotonic() > deadline:

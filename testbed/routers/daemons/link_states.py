@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from agents.wire.addresses import router_address
+
 from testbed.routers.daemons.instance import Instance
 
 # A line of any daemon's list of neighbours. On a LAN, two-way is as far as most pairs go.

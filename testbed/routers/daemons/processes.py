@@ -19,7 +19,7 @@ from typing import TypeVar
 
 from testbed.emulation import namespaces
 from testbed.emulation.sandbox import SCRATCH
-from testbed.emulation.worker import PATIENCE
+from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.routers.daemons.log import Log
 
 T = TypeVar("T")
@@ -111,7 +111,7 @@ class Processes:
     def signal(self, number: signal.Signals) -> set[int]:
         """Return who got it."""
         reached: set[int] = set()
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + ANSWER_TIMEOUT
         while new := set(self.members()) - reached:  # one may have forked meanwhile
             for pid in new:
                 with contextlib.suppress(ProcessLookupError):

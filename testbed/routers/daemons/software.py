@@ -12,9 +12,9 @@ from agents.catalogue.programs import locate
 from agents.protocols import INFINITY, UNIT, Claims, Link, Prefix, Router
 from agents.protocols.values import show_cost
 from agents.router.stack import Boot, Status
+from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.machine import require_program
-from testbed.emulation.site import Site
 from testbed.model import files
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
@@ -81,19 +81,19 @@ class DaemonSoftware(External):
 
 
 class Daemons(ControlPlane):
-    def __init__(self, site: Site, routers: Sequence[Router]) -> None:
-        super().__init__(site, routers)
-        everyone = enumerate(site.deployment.software)
+    def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
+        super().__init__(emulation, routers)
+        everyone = enumerate(emulation.deployment.software)
         self.software = {r: its for r, its in everyone if isinstance(its, DaemonSoftware)}
         self.daemons: dict[Router, Instance] = {}
         self.distances: defaultdict[Router, dict[Router, int]] = defaultdict(dict)
         self.notes: deque[Event] = deque()
         self.unsettled_at: dict[Router, float] = {}
-        logs = files.make_folder((site.folder or FOLDERS) / "logs")
-        self.logs = {r: Log(logs / f"{site.hosts[r].node.name}.log") for r in routers}
+        logs = files.make_folder((emulation.folder or FOLDERS) / "logs")
+        self.logs = {r: Log(logs / f"{emulation.hosts[r].node.name}.log") for r in routers}
 
     def prepare(self, routers: Sequence[Router]) -> None:
-        started = {r: self.software[r].instance(self.site, r, self.logs[r]) for r in routers}
+        started = {r: self.software[r].instance(self.emulation, r, self.logs[r]) for r in routers}
         for _ in itertools.zip_longest(*(daemon.prepare() for daemon in started.values())):
             pass  # each takes a step in turn
         self.daemons |= started
@@ -125,7 +125,7 @@ class Daemons(ControlPlane):
         for daemon in list(self.daemons.values()):
             daemon.check_alive()
         if BY_HAND.exists():  # the topology no longer says what is right, nor our timers how soon
-            collector = self.site.collector
+            collector = self.emulation.collector
             collector.forwarding.require_shortest = False
             collector.forwarding.most_patience = PATIENCE_BY_HAND
             collector.warn(_BY_HAND)
@@ -137,7 +137,7 @@ class Daemons(ControlPlane):
             settled, distances = self._settled_or_given_up(daemon), {}
         else:
             settled, distances = daemon.settled(), daemon.distances()
-        now = self.site.clock()
+        now = self.emulation.clock()
         self.distances[router] = distances
         self.notes += (
             DistanceChange(now, router, to, distances.get(to, INFINITY) * UNIT)
@@ -154,10 +154,10 @@ class Daemons(ControlPlane):
 
     def _settled_or_given_up(self, daemon: Instance) -> bool:
         """Users may set other costs, leave links out, or turn the protocol off."""
-        collector = self.site.collector
+        collector = self.emulation.collector
         forwarding = collector.forwarding
         forwarding.unpriced = {*forwarding.unpriced, daemon.me}
         patience = min(daemon.software.patience, forwarding.most_patience)
         with contextlib.suppress(RefusalError):
-            return self.site.clock() > collector.last_activity + patience or daemon.settled()
+            return self.emulation.clock() > collector.last_activity + patience or daemon.settled()
         return True

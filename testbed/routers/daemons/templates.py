@@ -7,10 +7,11 @@ from ipaddress import ip_interface
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agents.wire.addresses import link_local_address, router_address
+
 from agents.catalogue import nearest
 from agents.protocols import Router
 from agents.protocols.values import to_decimal
-from agents.wire.addresses import link_local_address, router_address
 from testbed.model.errors import InputError
 from testbed.model.network import NetworkState
 

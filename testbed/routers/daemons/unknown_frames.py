@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Reader, Summary
-from testbed.backend.carrier import TRAFFIC_PORT
+from testbed.backend.traffic import TRAFFIC_PORT
 from testbed.emulation import prober
 
 _OUR_PORTS = {port.to_bytes(2, "big") for port in (prober.PORT, TRAFFIC_PORT)}

@@ -3,6 +3,7 @@
 import socket
 from typing import Any, Protocol
 
+from agents.wire.addresses import router_address
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager, OSKenApp
 from os_ken.controller import ofp_event
@@ -13,7 +14,6 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from agents.protocols import Router
-from agents.wire.addresses import router_address
 from testbed.routers.sdn import layout, openflow
 from testbed.routers.sdn.link_probes import link_probe
 from testbed.routers.sdn.messages import BarrierReply, News, PortStatus, ProbeHeard, SessionChange

@@ -4,8 +4,9 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from agents.protocols import Router
 from agents.wire.addresses import router_at
+
+from agents.protocols import Router
 from agents.wire.interface import Summary
 from testbed.routers.sdn import layout
 

@@ -9,12 +9,13 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from agents.linux.netlink import enlarge_buffer
 from agents.wire.addresses import router_address
+
+from agents.linux.netlink import enlarge_buffer
 from testbed.emulation import namespaces
 from testbed.emulation.hosts import Host
 from testbed.emulation.sandbox import SCRATCH
-from testbed.emulation.worker import PATIENCE
+from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.model.errors import RunError
 from testbed.routers.sdn import layout, link_probes, openflow
 
@@ -159,7 +160,7 @@ class Switch:
     def _open_monitor(self) -> None:
         address = layout.switch_address(self.host.router), layout.MONITOR_PORT
         with contextlib.ExitStack() as on_failure:
-            connection = on_failure.enter_context(socket.create_connection(address, PATIENCE))
+            connection = on_failure.enter_context(socket.create_connection(address, ANSWER_TIMEOUT))
             enlarge_buffer(connection, 4 << 20)
             _request_flows(connection)
             on_failure.pop_all()
@@ -168,7 +169,7 @@ class Switch:
 
     def _connect_locally(self, name: str) -> socket.socket:
         connection = socket.socket(socket.AF_UNIX)
-        connection.settimeout(PATIENCE)
+        connection.settimeout(ANSWER_TIMEOUT)
         try:
             connection.connect(str(self.folder / name))
         except OSError:
@@ -183,7 +184,7 @@ class Switch:
                 return attempt()
             except OSError as error:
                 self.check()
-                if (waited := time.monotonic() - began) > PATIENCE:
+                if (waited := time.monotonic() - began) > ANSWER_TIMEOUT:
                     raise self._silence(error) from None
             time.sleep(0.01 + waited / 10)  # on a slow machine, asking would slow the daemon
 
@@ -217,7 +218,7 @@ class Switch:
                 capture_output=True,
                 text=True,
                 env=os.environ | self.variables,
-                timeout=PATIENCE,
+                timeout=ANSWER_TIMEOUT,
                 start_new_session=True,
             )
         if done.returncode:

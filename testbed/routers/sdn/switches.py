@@ -9,9 +9,9 @@ from multiprocessing.connection import Pipe
 
 from agents.protocols import Router
 from agents.router.stack import Boot, Status
+from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.data_plane import DataPlane
-from testbed.emulation.site import Site
 from testbed.emulation.worker import Child, fork
 from testbed.model.errors import InputError
 from testbed.model.events import Event
@@ -25,15 +25,17 @@ from testbed.routers.sdn.view import View
 
 
 class Switches(ControlPlane):
-    def __init__(self, site: Site, routers: Sequence[Router]) -> None:
-        super().__init__(site, routers)
-        options = [software.options for software in site.deployment.software]
+    def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
+        super().__init__(emulation, routers)
+        options = [software.options for software in emulation.deployment.software]
         if len({(its.order, its.datapath) for its in options}) > 1:
             raise InputError("sdn has one controller: routers may differ in delay only")
         kernel = uses_kernel(options[0].datapath)
-        self.switches = [Switch(h, site.network.names[h.router], kernel) for h in site.hosts]
+        self.switches = [
+            Switch(h, emulation.network.names[h.router], kernel) for h in emulation.hosts
+        ]
         delays = [its.delay / 1000 for its in options]
-        view = View(site.network.links, delays, site.settings.hello_interval)
+        view = View(emulation.network.links, delays, emulation.settings.hello_interval)
         planner = Planner(len(self.switches), options[0].order == "ordered")
         (commands, their_commands), (reports, their_reports) = Pipe(), Pipe()
         self.controller = Child("the controller", commands, reports)
@@ -44,7 +46,7 @@ class Switches(ControlPlane):
 
             with open("/proc/self/comm", "w") as name:
                 name.write("controller")  # for ps
-            Controller(view, planner, their_reports, site.clock).run(their_commands)
+            Controller(view, planner, their_reports, emulation.clock).run(their_commands)
 
         with their_commands, their_reports:
             fork(control, their_reports.send)
@@ -53,7 +55,7 @@ class Switches(ControlPlane):
         self.controller.answer(self._reports)
 
     def data_plane(self) -> DataPlane:
-        return OpenFlowTables(self.site, self.switches)
+        return OpenFlowTables(self.emulation, self.switches)
 
     def prepare(self, routers: Sequence[Router]) -> None:
         _in_parallel(Switch.power_on, [self.switches[router] for router in routers])
@@ -69,7 +71,7 @@ class Switches(ControlPlane):
         yield
 
     def set_links(self, directions: Sequence[Direction]) -> None:
-        self.controller.send(SetLinks({d: self.site.network.links[d] for d in directions}))
+        self.controller.send(SetLinks({d: self.emulation.network.links[d] for d in directions}))
 
     def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
         self.controller.send(GetStatuses(working))
@@ -87,11 +89,11 @@ class Switches(ControlPlane):
 
 
 class OpenFlowTables(DataPlane):
-    def __init__(self, site: Site, switches: Sequence[Switch]) -> None:
-        super().__init__(site)
+    def __init__(self, emulation: Emulation, switches: Sequence[Switch]) -> None:
+        super().__init__(emulation)
         self.switches = switches
         self.mechanisms = ["ovs-kernel" if switches[0].kernel else "ovs-user"]
-        self.listener = self.observer = Observer(site.network)
+        self.listener = self.observer = Observer(emulation.network)
         self.flows = FlowTables(len(switches), self.collector.feed)
 
     def feed(self, event: Event) -> None:
@@ -102,11 +104,11 @@ class OpenFlowTables(DataPlane):
             self.observer.troubles = 0
             self.collector.warn("a switch paused its flow reports; loops may be missing")
         for router in routers:
-            listed = routes_in(self.switches[router].list_flows(), router, self.site.network)
+            listed = routes_in(self.switches[router].list_flows(), router, self.emulation.network)
             actual = {to: hops for to, hops in listed if hops}
             if actual != self.flows.tables[router]:
                 self.collector.warn("flows changed with no notification; loops may be missing")
-                self.flows.adopt(self.site.clock(), router, actual)
+                self.flows.adopt(self.emulation.clock(), router, actual)
 
 
 def _in_parallel(step: Callable[[Switch], None], switches: list[Switch]) -> None:

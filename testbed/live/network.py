@@ -12,7 +12,7 @@ from testbed.live.orders import FAULTS, Order
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
 from testbed.model.prefixes import read_prefix
-from testbed.shell.pilot import Pace, Pilot
+from testbed.shell.controls import Controls, Pace
 from topologies import TopologyError
 
 TICK = 0.05  # seconds
@@ -25,14 +25,16 @@ NEWS_KEPT = 200
 def operate(net: Net, server: Connection) -> None:
     """Returns when the server has gone."""
     with contextlib.suppress(EOFError, ConnectionError):
-        Station(net, server).run()
+        LiveNetwork(net, server).run()
 
 
-class Station:
+class LiveNetwork:
     def __init__(self, net: Net, server: Connection) -> None:
         self.server = server
         self.news: deque[tuple[str, str]] = deque(maxlen=NEWS_KEPT)  # a style, and the text
-        self.pilot = Pilot(net, lambda text: self.news.append(("step", text)), self._record, False)
+        self.controls = Controls(
+            net, lambda text: self.news.append(("step", text)), self._record, False
+        )
         self.destination = net.routers[0]
         self.router: str | None = None
         self.packet: dict[str, Any] | None = None
@@ -41,30 +43,30 @@ class Station:
         self.told: snapshot.State | None = None
         self.refusal = None
         try:
-            self.pilot.backend.setup.deployment.require(Ability.HOLD)
+            self.controls.backend.setup.deployment.require(Ability.HOLD)
         except InputError:
             self.refusal = f"{net.protocol} is not run by our agents, so it cannot be paused"
 
     def run(self) -> None:
-        pilot = self.pilot
+        controls = self.controls
         while True:
             self._tell()
-            if self.server.poll(IDLE_TICK if pilot.phase is None else TICK):
+            if self.server.poll(IDLE_TICK if controls.phase is None else TICK):
                 self._obey(self.server.recv())
-            elif pilot.simulated and pilot.phase is not None and pilot.pace is Pace.RUN:
+            elif controls.simulated and controls.phase is not None and controls.pace is Pace.RUN:
                 self._simulate()
-            pilot.notice_changes()
-            pilot.tick()
+            controls.notice_changes()
+            controls.tick()
 
     def _simulate(self) -> None:
-        backend, until = self.pilot.backend, time.monotonic() + TICK
+        backend, until = self.controls.backend, time.monotonic() + TICK
         for _ in range(HURRY):
             backend.advance(TICK)
             if backend.now() < backend.collector.last_activity + LULL or time.monotonic() > until:
                 return
 
     def _obey(self, order: Order) -> None:
-        pilot, verb = self.pilot, order["do"]
+        controls, verb = self.controls, order["do"]
         self.obeyed += 1
         self.act += verb in FAULTS
         if verb != "look" or order["destination"] != self.destination:
@@ -74,23 +76,25 @@ class Station:
                 kinds = FAULTS[verb]
                 arguments = [order[name] for name in kinds if kinds[name] is not bool]
                 options = {name: True for name in kinds if kinds[name] is bool and order[name]}
-                pilot.act(verb, *arguments, name=None, **options)
-                with pilot.backend.measuring() as collector:
+                controls.act(verb, *arguments, name=None, **options)
+                with controls.backend.measuring() as collector:
                     self.news.append(("fault", collector.phase.faults[-1]))
                     if verb == "announce":  # to see it spread
-                        self.destination = str(read_prefix(order["prefix"], pilot.net.ip_version))
+                        self.destination = str(
+                            read_prefix(order["prefix"], controls.net.ip_version)
+                        )
             elif verb == "look":
                 self.destination, self.router = order["destination"], order["router"]
             elif verb == "send":
-                self.packet = pilot.trace(order["source"], order["destination"])
+                self.packet = controls.trace(order["source"], order["destination"])
                 self.news.append(("packet", snapshot.describe_packet(self.packet)))
             elif self.refusal:
                 return
             elif verb == "pace":
-                pilot.set_pace(Pace(order["pace"]), order["gap"])
+                controls.set_pace(Pace(order["pace"]), order["gap"])
             else:
-                pilot.set_pace(Pace.HOLD)
-                pilot.step(order.get("ticket"))
+                controls.set_pace(Pace.HOLD)
+                controls.step(order.get("ticket"))
         except (InputError, TopologyError) as error:
             self.news.append(("error", str(error)))
 
@@ -98,10 +102,10 @@ class Station:
         self.server.send(script.Line(self.act, script.spell(call, arguments, options)))
 
     def _tell(self) -> None:
-        for phase in self.pilot.net.phases[self.phases :]:
+        for phase in self.controls.net.phases[self.phases :]:
             self.news += snapshot.ending(phase)
-        self.phases = len(self.pilot.net.phases)
-        state = snapshot.take(self.pilot, self.destination, self.router)
+        self.phases = len(self.controls.net.phases)
+        state = snapshot.take(self.controls, self.destination, self.router)
         state |= {"news": list(self.news), "packet": self.packet}
         state |= {"obeyed": self.obeyed, "refusal": self.refusal}
         if state != self.told:

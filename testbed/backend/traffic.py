@@ -5,16 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agents.protocols import Router
-from testbed.model.network import Direction
+from agents.addressing.ports import Node, Port
 
 TRAFFIC_PORT = 34999
 CONNECTIONS = 16  # of a TCP demand
 
 
 class Stream(NamedTuple):
-    source: Router
-    destination: Router
+    source: Node
+    destination: Node
     tcp: bool
 
 
@@ -30,11 +29,13 @@ class Tally:
 class Totals(NamedTuple):
     seconds: float
     streams: dict[Stream, Tally]
-    links: dict[Direction, float]  # Mbit carried
+    links: dict[Port, float]  # Mbit carried
     warning: str | None = None
 
 
-class Carrier(ABC):
+class TrafficEngine(ABC):
+    """Sends the demands through a backend's network, and counts what becomes of them."""
+
     @abstractmethod
     def offer(self, rates: Mapping[Stream, float]) -> None:
         """From now on send these, in Mbit/s, and no others."""

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from testbed.emulation.hosts import Host
 
 
-class Site(NamedTuple):
+class Emulation(NamedTuple):
+    """What the emulator lends to them."""
+
     hosts: "list[Host]"
     network: NetworkState
     deployment: Deployment

@@ -9,19 +9,19 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any
 
-from agents.router.commands import Deliver, NoticeLink
 from testbed.driver import rest
 from testbed.driver.net import Net
 from testbed.driver.unrest import warn_of_causes
 from testbed.model.errors import InputError
 from testbed.model.events import Life, ProbeSent, Purpose
+from testbed.model.results import Phase
 from testbed.model.settings import check_number
 from testbed.oracle.shortest_paths import BeyondReach
 from testbed.shell.destinations import destination_named
 from testbed.shell.waiting import Alarm, Waiting, WaitingRoom
 
 GAP = 0.7  # seconds between steps in slow motion
-TRACE_PATIENCE = 0.4  # seconds unseen, beyond the slowest hop, before a packet counts as gone
+TRACE_TIMEOUT = 0.4  # seconds unseen, beyond the slowest hop, before a packet counts as gone
 HELD = "it was held by hand, so its times say nothing of the protocol"
 
 # Is told each call that a scenario would make to the same effect, such as "net.fail_link".
@@ -34,7 +34,9 @@ class Pace(Enum):
     HOLD = "hold"
 
 
-class Pilot:
+class Controls:
+    """What the shell and the live page can do to a network, and the phase that is under way."""
+
     def __init__(
         self,
         net: Net,
@@ -51,8 +53,8 @@ class Pilot:
         self.focus: str | None = None  # the destination that is being watched
         self.steps = 0  # in this phase
         self.repeatable = False  # its steps would do the same in a scenario
-        self.watch = rest.Watch(self.backend)
-        self.acted_at = self.looked_at = self.step_due = 0.0
+        self.converging: rest.Waiting[Phase] | None = None  # begun anew with each act
+        self.acted_at = self.look_at = self.step_due = 0.0
         self.probes_flow = False
         self.on_demand = self.backend.setup.deployment.on_demand
         self.asked_after: float | None = None  # the route change after which pairs last asked
@@ -79,8 +81,8 @@ class Pilot:
             self.repeatable = backend.holding and not backend.setup.deployment.quiet_time
             if self.repeatable:
                 self.record("steps = net.hold", (), {})
-            if self.net._control:
-                self.net._control.pause(True)
+            if self.net._traffic:
+                self.net._traffic.pause(True)
         elif not backend.holding:
             self.record("net.wait", (round(elapsed, 3),), {})
         self.record(f"net.{verb}", arguments, options)
@@ -148,13 +150,14 @@ class Pilot:
             elif self.pace is Pace.SLOW and time.monotonic() >= self.step_due:
                 self.step()
             return
-        timeout = rest.timeout_of(backend)
-        if backend.exhausted or backend.now() > self.acted_at + timeout:
-            self._end(backend.exhausted or f"still not at rest after {timeout:g} s")
-        elif backend.now() >= self.looked_at + self.watch.interval:
-            self.looked_at = backend.now()
-            if self.watch.at_rest():
-                self._end(self.watch.stuck)
+        if backend.exhausted or backend.now() >= self.look_at:
+            self.converging = self.converging or self.net._converging(
+                self.phase, None, lambda _: None
+            )
+            try:
+                self.look_at = next(self.converging) + backend.now()
+            except StopIteration:
+                self._phase_ended()
 
     def notice_changes(self) -> None:
         """Begin a phase if routes have changed with no fault, as when they time out."""
@@ -179,7 +182,7 @@ class Pilot:
         sent = ProbeSent(backend.now(), number, start, target, purpose=Purpose.AIMED, ttl=ttl)
         with backend.measuring():
             backend.send_extra([sent._replace(label=backend.label_of(sent))])
-        patience = TRACE_PATIENCE + backend.network.slowest_hop
+        patience = TRACE_TIMEOUT + backend.network.slowest_hop
         while True:
             backend.advance(0.005)
             with backend.measuring() as collector:
@@ -210,16 +213,15 @@ class Pilot:
             self.record("steps.expire", arguments, {})
 
     def _hand_over(self, item: Waiting) -> None:
-        network, neighbour = self.backend.network, item.neighbour
-        at, other = network.name(item.router), network.name(neighbour)
+        network, hop = self.backend.network, item.hop
+        at, other = network.name(hop.port.node), network.name_hop(hop)
         verb, ends = ("notice", (at, other)) if item.notice else ("deliver", (other, at))
-        command = NoticeLink(neighbour) if item.notice else Deliver(neighbour, 0)
+        place = network.hops_to(hop.port.node, hop.peer.node).index(hop)
+        which = {"link": place + 1} if place else {}
         self.room.remove(item)
-        self.net._steps._step(verb, item.router, command, neighbour=other)
-        if network.peer(neighbour) != neighbour:  # a scenario can name only their first adjacency
-            self._stop_recording_steps()
+        getattr(self.net._steps, verb)(*ends, **which)
         if self.repeatable:
-            self.record(f"steps.{verb}", ends, {})
+            self.record(f"steps.{verb}", ends, which)
 
     def _stop_recording_steps(self) -> None:
         if self.repeatable:
@@ -228,8 +230,8 @@ class Pilot:
 
     def _with_ticket(self, ticket: int) -> Waiting | None:
         """A link keeps its order, so this is the first in that item's queue."""
-        queue = next((item[1:3] for item in self.room.items if item.ticket == ticket), None)
-        return next((item for item in self.room.items if item[1:3] == queue), None)
+        queue = next((item.hop for item in self.room.items if item.ticket == ticket), None)
+        return next((item for item in self.room.items if item.hop is queue), None)
 
     def _probe(self, wanted: bool) -> None:
         # Probes would ask an on-demand protocol for routes without end.
@@ -239,8 +241,8 @@ class Pilot:
         self.probes_flow = on
 
     def _look_anew(self) -> None:
-        self.watch = rest.Watch(self.backend)
-        self.acted_at = self.looked_at = self.backend.now()
+        self.converging = None
+        self.acted_at = self.look_at = self.backend.now()
         self.step_due = time.monotonic() + self.gap
         self.room.refresh()
 
@@ -253,10 +255,17 @@ class Pilot:
         self.room.refresh()
         if self.next() is None:
             self._warn_if_held()
-            self._end(rest.stuck(rest.statuses(self.backend)))
+            unrest = rest.stuck(rest.statuses(self.backend))
+            if unrest:
+                warn_of_causes(self.backend)
+            elif self.on_demand and self._ask_again():
+                return
+            self.net._end_phase(self.phase, unrest)
+            self._phase_ended()
 
     def _ask_again(self) -> bool:
-        """As applications would, the pairs that have lost their route ask, while that helps."""
+        """While all is held, only a step can ask. So each pair that has lost its route takes one,
+        as long as that helps. Return whether any did."""
         with self.backend.measuring() as collector:
             latest, wrong = collector.last_route_change, collector.wrong_routes()
         if not wrong or latest == self.asked_after:
@@ -266,12 +275,8 @@ class Pilot:
             self.act("ask", *map(collector.name, route[:2]))
         return True
 
-    def _end(self, unrest: str | None) -> None:
-        if unrest:
-            warn_of_causes(self.backend)
-        elif self.on_demand and self._ask_again():
-            return
-        self.net._end_phase(self.phase, unrest)
+    def _phase_ended(self) -> None:
         self.backend.set_probing(False)
         self.record("net.converge", (self.phase,), {})
         self.phase, self.repeatable, self.probes_flow = None, False, False
+        self.converging = None
