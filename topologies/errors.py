@@ -68,7 +68,7 @@ def some(items: Iterable[str], most: int = 3) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

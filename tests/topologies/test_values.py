@@ -4,6 +4,7 @@ from decimal import Decimal
 import pytest
 
 from topologies import TopologyError, link_value
+from topologies.errors import counted
 
 
 @pytest.mark.parametrize(
@@ -59,3 +60,7 @@ def test_values_come_in_the_standard_unit(name, given, expected):
 def test_bad_values_are_refused_by_name(name, given, cause):
     with pytest.raises(TopologyError, match=cause):
         link_value(name, given)
+
+
+def test_counts_have_thousands_separators():
+    assert [counted(n, "link") for n in (0, 1, 12_000)] == ["0 links", "1 link", "12,000 links"]
