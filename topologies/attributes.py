@@ -5,13 +5,14 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from topologies.draft import Draft, Link
+from topologies.draft import Draft
 from topologies.errors import TopologyError, counted, located, shown, some, suggestion
+from topologies.links import WIRING_KEYS, Link
 from topologies.values import DEFAULTS, LINK_KEYS, SYNONYMS, finite_number, link_value
 
 # From the plainest to the least plain. "dist" and "distance" are as often kilometres.
 _COST_NAMES = (r"(.*[\W_]|link|edge|ospf|igp|isis|rip)?(cost|metric|weight)s?", "value|w", "label")
-_STRUCTURE = ("id", "key", "index", "source", "target", "directed")
+_STRUCTURE = ("id", "key", "index", "source", "target", "directed", *WIRING_KEYS)
 # The Topology Zoo gives most links a speed that no emulation could carry, which the manual says.
 _ZOO_SPEEDS = ("linkspeed", "linkspeedraw")
 

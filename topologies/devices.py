@@ -146,6 +146,9 @@ def _join_switches(draft: Draft) -> None:
     for link in draft.links:
         link.source = lan_of.get(link.source, link.source)
         link.target = lan_of.get(link.target, link.target)
+        for end, key in (("source", link.source), ("target", link.target)):
+            if key in lan_of:  # a LAN has no ports, whatever its switch called them
+                link.given.pop(f"{end}_interface", None)
     if joined:
         draft.note(
             f"made {counted(len(joined), 'LAN')} of switches that are linked, under the first "

@@ -9,13 +9,15 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
 
+from topologies.edges import add_edges
 from topologies.errors import (
     MAX_NAME_LENGTH,
+    Omissions,
     TopologyError,
     check_size,
     counted,
@@ -23,8 +25,12 @@ from topologies.errors import (
     shown,
     some,
 )
-from topologies.roles import LAN, ROLE_KEYS, ROLES, ROUTER, settle_roles
-from topologies.values import finite_number, link_values
+from topologies.interfaces import settle_interfaces
+from topologies.links import WIRING_KEYS, Link, read_wiring
+from topologies.numbering import Numbering
+from topologies.roles import LAN, NODE_KEYS, ROLES, ROUTER, settle_roles
+from topologies.segments import segments_of
+from topologies.values import finite_number, is_blank, link_values
 
 if TYPE_CHECKING:
     Topology: TypeAlias = nx.DiGraph[str]
@@ -41,16 +47,8 @@ class Node:
     position: Position | None = None
     extra: Mapping[Any, Any] = field(default_factory=dict)
     role: str = ROUTER
-    stated: dict[str, Any] = field(default_factory=dict)  # those of ROLE_KEYS that it was given
-
-
-@dataclass
-class Link:
-    source: Hashable
-    target: Hashable
-    values: dict[Any, Any]
-    one_way: bool
-    given: dict[str, Any]  # the source's attributes, by their names in lower case
+    stated: dict[str, Any] = field(default_factory=dict)  # those of NODE_KEYS that it was given
+    default_route: str = ""  # the address of its gateway, where the source gives no name
 
 
 @dataclass
@@ -65,9 +63,12 @@ class Draft:
     demands: dict[tuple[Hashable, Hashable], float] = field(default_factory=dict)
     devices: bool = False  # the source is an emulator's, whose hosts and switches need roles
     keeps_hosts: bool = True  # unless the user says otherwise
+    keeps_parallel: bool | None = None  # None: only the links that ask for it
+    ordered_ends: bool = True  # a link's source and target are as its author wrote them
     guess_cost: bool = True  # an attribute with a name such as ospf_cost is the cost
     read_as: str = ""  # a file's format
     _directions: int = 0
+    _omissions: Omissions = field(default_factory=Omissions)
 
     def note(self, notice: str) -> None:
         if notice not in self.notices:
@@ -91,14 +92,14 @@ class Draft:
         attributes: Mapping[Any, Any] | None = None,
         role: str = ROUTER,
     ) -> None:
-        """`attributes` are searched for a role, a prefix and a gateway; `extra` is kept."""
+        """`attributes` are searched for those of NODE_KEYS; `extra` is kept."""
         if key in self.nodes:
             raise TopologyError(f"router {shown(key)} is declared twice")
         check_size(routers=len(self.nodes) + 1)
         stated = {
             name.lower(): value
             for name, value in (attributes or {}).items()
-            if isinstance(name, str) and name.lower() in ROLE_KEYS and not _is_blank(value)
+            if isinstance(name, str) and name.lower() in NODE_KEYS and not is_blank(value)
         }
         self.nodes[key] = Node(_valid_name(label or str(key)), position, extra or {}, role, stated)
 
@@ -110,8 +111,12 @@ class Draft:
         *,
         one_way: bool = False,
         extra: Mapping[Any, Any] | None = None,
+        key: object = "",
     ) -> None:
-        """Link two declared routers. `attributes` are searched for values; `extra` is kept."""
+        """Link two declared routers. `attributes` are searched for values; `extra` is kept.
+
+        `key` is a multigraph's.
+        """
         ends = self.ends(source, target)
         self._directions += 1 if one_way else 2
         check_size(links=self._directions // 2)
@@ -120,13 +125,19 @@ class Draft:
             values = link_values(attributes or {}) if source != target else {}
         except TopologyError as error:
             raise TopologyError(f"link {ends}: {error}") from None
+        kept = _without(extra or {}, WIRING_KEYS)
         if extra is None and (length := finite_number((attributes or {}).get("length"))):
-            extra = {"length": length}
+            kept = {"length": length}
         given = {str(k).lower(): v for k, v in (attributes or {}).items() if v is not None}
-        given = {
-            key: value for key, value in given.items() if not (isinstance(value, str) and not value)
-        }
-        self.links.append(Link(source, target, {**(extra or {}), **values}, one_way, given))
+        given = {k: v for k, v in given.items() if not (isinstance(v, str) and not v)}
+        self.links.append(
+            link := Link(source, target, {**kept, **values}, one_way, given, str(key))
+        )
+        if source != target and given:
+            name = f"{self._label(source)} {'->' if one_way else '-'} {self._label(target)}"
+            for entry in read_wiring(link, name, self._omissions, ordered_ends=self.ordered_ends):
+                own = None if extra is None else entry
+                self.add_link(source, target, entry, one_way=one_way, extra=own, key=key)
 
     def add_links(self, links: Sequence[tuple[str, Hashable, Hashable, Mapping[str, Any]]]) -> None:
         """Each is (place in the file, source, target, attributes), and holds both ways unless the
@@ -165,11 +176,20 @@ class Draft:
             demands={(names[a], names[b]): amount for (a, b), amount in self.demands.items()},
         )
         graph.add_nodes_from((names[key], _attributes(node)) for key, node in self.nodes.items())
-        directions = self._merged_directions(names, notices)
-        _mirror_missing(directions, notices)
-        graph.add_edges_from((a, b, values) for (a, b), values in directions.items())
+        links = [replace(k, source=names[k.source], target=names[k.target]) for k in self.links]
+        add_edges(graph, links, self.keeps_parallel, self._omissions)
         settle_roles(graph, self._named_gateways(names))
+        self._settle_ports(graph, names)
+        notices += self._omissions.notices()
         return graph
+
+    def _settle_ports(self, graph: Topology, names: Mapping[Hashable, str]) -> None:
+        routes = {names[k]: n.default_route for k, n in self.nodes.items() if n.default_route}
+        own = any("ip" in node.stated for node in self.nodes.values())
+        if routes or own or any(link.describes_ports for link in self.links):
+            segments = segments_of(graph)
+            settle_interfaces(segments, self._omissions)
+            Numbering(graph, self._omissions).settle(segments, routes)
 
     def _named_gateways(self, names: Mapping[Hashable, str]) -> dict[str, list[str]]:
         """A gateway is given by its name, or by the id that the file's links use."""
@@ -205,37 +225,15 @@ class Draft:
             notices.append(f"renamed {count} whose name was repeated: {some(renamed)}")
         return names
 
-    def _merged_directions(
-        self, names: Mapping[Hashable, str], notices: list[str]
-    ) -> dict[tuple[str, str], dict[Any, Any]]:
-        """Drop self-loops; of parallel links keep the cheapest, and the first among equals."""
-        directions: dict[tuple[str, str], dict[Any, Any]] = {}
-        loops, parallel = [], []
-        for link in self.links:
-            a, b = names[link.source], names[link.target]
-            if a == b:
-                loops.append(a)
-                continue
-            if (a, b) in directions:
-                parallel.append(" - ".join(sorted((a, b))))
-            for pair in [(a, b)] if link.one_way else [(a, b), (b, a)]:
-                if pair not in directions or link.values["cost"] < directions[pair]["cost"]:
-                    directions[pair] = link.values
-        if loops:
-            notices.append(f"dropped {counted(len(loops), 'self-loop')} at {some(loops)}")
-        if parallel:
-            count = counted(len(parallel), "parallel link")
-            notices.append(f"merged {count}, keeping the cheapest of each set: {some(parallel)}")
-        return directions
 
-
-def _is_blank(value: object) -> bool:
-    """pandas leaves NaN in an empty cell."""
-    return value is None or (isinstance(value, str | float) and str(value).strip() in ("", "nan"))
+def _without(attributes: Mapping[Any, Any], keys: Sequence[str]) -> dict[Any, Any]:
+    return {k: v for k, v in attributes.items() if not (isinstance(k, str) and k.lower() in keys)}
 
 
 def _attributes(node: Node) -> dict[Any, Any]:
-    attributes = dict(node.extra)
+    attributes = _without(node.extra, ["ip"])
+    if "ip" in node.stated:
+        attributes["ip"] = node.stated["ip"]
     if node.position:
         attributes["position"] = node.position
     # A router needs no role, and keeps one that means something else, such as "core".
@@ -244,16 +242,6 @@ def _attributes(node: Node) -> dict[Any, Any]:
     if node.role == LAN:
         attributes["prefix"] = node.stated.get("prefix")
     return attributes
-
-
-def _mirror_missing(directions: dict[tuple[str, str], dict[Any, Any]], notices: list[str]) -> None:
-    lonely = [(a, b) for a, b in directions if (b, a) not in directions]
-    for a, b in lonely:
-        directions[b, a] = directions[a, b]
-    check_size(links=len(directions) // 2)
-    if lonely:
-        examples = some(f"{a} -> {b}" for a, b in lonely)
-        notices.append(f"mirrored {counted(len(lonely), 'link')} given one way only: {examples}")
 
 
 def _valid_name(name: str) -> str:

@@ -19,6 +19,22 @@ class TopologyError(ValueError):
     """A topology cannot be loaded. The message is meant for the user."""
 
 
+class Omissions:
+    """Attributes that were left out because they break a rule, with one notice for each cause."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, str], list[str]] = {}
+
+    def add(self, attribute: str, owner: object, value: object, cause: str) -> None:
+        self._found.setdefault((attribute, cause), []).append(f"{owner} ({shown(value)})")
+
+    def notices(self) -> list[str]:
+        return [
+            f"left out the {attribute} of {some(owners, most=6)}: {cause}"
+            for (attribute, cause), owners in self._found.items()
+        ]
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put the file, line or link in front of an error raised inside."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -53,14 +54,19 @@ def _as_position(pair: Any) -> Position | None:
 
 def from_networkx(graph: nx.Graph[Any]) -> Draft:
     check_size(routers=len(graph))
-    draft = Draft(str(graph.name or "graph"))
+    draft = Draft(str(graph.name or "graph"), ordered_ends=graph.is_directed())
     for node, attributes in graph.nodes(data=True):
         position, geographic = find_position(attributes)
         draft.geographic |= geographic
         extra = {key: value for key, value in attributes.items() if key != "position"}
         draft.add_node(node, position=position, extra=extra, attributes=attributes)
-    for a, b, attributes in graph.edges(data=True):
-        draft.add_link(a, b, attributes, one_way=graph.is_directed(), extra=attributes)
+    edges = (
+        graph.edges(data=True, keys=True)
+        if isinstance(graph, nx.MultiGraph)
+        else graph.edges(data=True)
+    )
+    for a, b, *key, attributes in edges:
+        draft.add_link(a, b, attributes, one_way=graph.is_directed(), extra=attributes, key=key)
 
     draft.geographic = bool(graph.graph.get("geographic", draft.geographic))
     if isinstance(notices := graph.graph.get("notices"), list):
@@ -91,19 +97,39 @@ def is_mininet_topo(source: object) -> bool:
     return not isinstance(source, type) and all(hasattr(source, name) for name in methods)
 
 
-def from_mininet(topo: Any) -> Draft:
+def from_mininet(topo: Any, *, addressed: bool) -> Draft:
+    """`addressed` says whether its addresses, interface names and default routes count."""
     draft = Draft(type(topo).__name__, devices=True, keeps_hosts=False)
-    for node in topo.nodes():
-        position, geographic = find_position(info := topo.nodeInfo(node))
+    nodes = {node: dict(topo.nodeInfo(node)) for node in topo.nodes()}  # what is taken is popped
+    for node, info in nodes.items():
+        position, geographic = find_position(info)
         draft.geographic |= geographic
-        draft.add_node(node, position=position, attributes=info, role=_device(info))
-    for a, b, options in topo.iterLinks(withInfo=True):
-        for source, target, end in ((a, b, "params1"), (b, a, "params2")):
-            values = from_tclink({**(options.get(end) or {}), **options}, draft)
+        stated = {key: value for key, value in info.items() if str(key).lower() != "ip"}
+        draft.add_node(node, position=position, attributes=stated, role=_device(info))
+        via = re.search(r"via +(\S+)", str(info.get("defaultRoute")))
+        if addressed and via and _device(info) == HOST and "gateway" not in info:
+            draft.nodes[node].default_route = via[1]
+            del info["defaultRoute"]
+    links = list(topo.iterLinks(withInfo=True))
+    taken = {"up", *(("ip", "intfName1", "intfName2") if addressed else ())}
+    for a, b, options in links:
+        for source, target, end in ((a, b, "1"), (b, a, "2")):
+            own = {**(options.get(f"params{end}") or {}), **options}
+            values = {**from_tclink(own, draft), "up": own.get("up")}
+            if addressed:
+                # A node's ip is that of its lowest port, but a switch's is for its controller.
+                if own[f"port{end}"] == min(topo.ports[source]) and not topo.isSwitch(source):
+                    own["ip"] = nodes[source].pop("ip", None) or own.get("ip")
+                values |= {
+                    "source_ip": own.get("ip"),
+                    "source_interface": own.get(f"intfName{end}"),
+                }
             draft.add_link(source, target, values, one_way=True)
-    infos = [*map(topo.nodeInfo, topo.nodes()), *(o for *_, o in topo.iterLinks(withInfo=True))]
+    infos = [options for *_, options in links]
     infos += [info.get(end) or {} for info in infos for end in ("params1", "params2")]
-    draft.leave_out(key for info in infos for key in info if key not in _MININET_KEYS)
+    keys = [key for info in nodes.values() for key in info]
+    keys += [key for info in infos for key in info if key not in taken]
+    draft.leave_out(key for key in keys if key not in _MININET_KEYS)
     return draft
 
 

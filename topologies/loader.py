@@ -12,25 +12,32 @@ from topologies.draft import Draft, Topology
 from topologies.errors import TopologyError, located, read_as, shown
 from topologies.formats import from_file
 from topologies.graphs import from_mininet, from_networkx, is_mininet_topo
+from topologies.links import KEEP, MERGE
 from topologies.names import from_name
 from topologies.options import set_link_values, split_options, whole_number
 
 
 def load(
-    source: object, *, seed: int = 1, hosts: str | None = None, routers: Iterable[str] = ()
+    source: object,
+    *,
+    seed: int = 1,
+    hosts: str | None = None,
+    routers: Iterable[str] = (),
+    parallel: str | None = None,
 ) -> Topology:
     """Load a name, a file, a networkx graph or a Mininet Topo.
 
     The result is a new DiGraph with string nodes and both directions of every link. Each
     direction has cost, delay, jitter, bandwidth, loss and reorder. `seed` drives whatever is
-    random, unless the name has a seed option of its own. `hosts` and `routers` are as the
-    options of those names: hosts="keep" keeps a Topo's hosts and makes its switches LANs.
+    random, unless the name has a seed option of its own. `hosts`, `routers` and `parallel` are
+    as the options of those names: hosts="keep" keeps a Topo's hosts and makes its switches LANs,
+    and parallel="keep" keeps repeated links apart.
     """
     routers = [routers] if isinstance(routers, str) else [str(router) for router in routers]
     if isinstance(source, nx.Graph):
-        return _build(from_networkx(source), hosts, routers)
+        return _build(from_networkx(source), hosts, routers, parallel)
     if is_mininet_topo(source):
-        return _build(from_mininet(source), hosts, routers)
+        return _build(from_mininet(source, addressed=hosts == KEEP), hosts, routers, parallel)
     if not isinstance(source, str | os.PathLike):
         raise TopologyError(
             "a topology is a name, a file's path, a networkx graph or a Mininet Topo object, "
@@ -42,20 +49,26 @@ def load(
     if text.startswith("~/"):
         text = os.path.expanduser(text)
     with located(text if text.isprintable() and len(text) < 500 else shown(text)):
-        return _load_text(text, seed, hosts, routers)
+        return _load_text(text, seed, hosts, routers, parallel)
 
 
-def _build(draft: Draft, hosts: str | None, routers: list[str]) -> Topology:
+def _build(draft: Draft, hosts: str | None, routers: list[str], parallel: str | None) -> Topology:
     assign_roles(draft, hosts, routers)
+    if parallel not in (None, KEEP, MERGE):
+        raise TopologyError(f"parallel must be keep or merge, not {shown(parallel)}")
+    if parallel:
+        draft.keeps_parallel = parallel == KEEP
     if draft.demands and not draft.links:
         draft.note("this has demands and no links, so it is for net.traffic and no network to run")
     return draft.build()
 
 
-def _load_text(text: str, seed: int, hosts: str | None, routers: list[str]) -> Topology:
+def _load_text(
+    text: str, seed: int, hosts: str | None, routers: list[str], parallel: str | None
+) -> Topology:
     name, options = (text, {}) if os.path.isfile(text) else split_options(text)
     if os.path.isfile(name):
-        draft = from_file(Path(name), options)  # a script takes the options that are its own
+        draft = from_file(Path(name), options, hosts)  # a script takes the options that are its own
         settle_attributes(draft, options)
         draft.name = os.path.basename(name) + text[len(name) :]
     else:
@@ -64,7 +77,9 @@ def _load_text(text: str, seed: int, hosts: str | None, routers: list[str]) -> T
     if "routers" in options:
         routers = [name.strip() for name in options["routers"].split("+")]
     with read_as(draft.read_as):
-        graph = _build(draft, options.get("hosts", hosts), routers)
+        graph = _build(
+            draft, options.get("hosts", hosts), routers, options.get("parallel", parallel)
+        )
     set_link_values(graph, options, _seed(options, seed))
     return graph
 

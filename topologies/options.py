@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping
 
 from topologies.draft import Position, Topology
 from topologies.errors import TopologyError, counted, shown, suggestion
+from topologies.segments import Direction, each_link
 from topologies.values import DEFAULTS, finite_number, link_value
 
-COMMON_OPTIONS = (*DEFAULTS, "seed", "hosts", "routers")
+COMMON_OPTIONS = (*DEFAULTS, "seed", "hosts", "routers", "parallel")
 BARE = ""  # the key of the words that have no name, which only a script takes
 
 FIBRE_KM_PER_MS = 200
@@ -56,17 +57,19 @@ def whole_number(name: str, text: str) -> int:
 
 def set_link_values(graph: Topology, options: dict[str, str], seed: int) -> None:
     """Give both directions of every link the values that the options ask for."""
-    links = [(a, b) for a, b in graph.edges if a < b]
-    links.sort()  # random values must not depend on the order of a file's lines
+    if options.keys().isdisjoint(DEFAULTS):
+        return
+    # Random values must depend neither on the order of a file's lines nor on further links.
+    links = sorted(each_link(graph), key=lambda way: (way.link or 1, way.source, way.target))
     for name in DEFAULTS:
         if name in options:
             values = _values(graph, links, name, options[name], seed)
-            for (a, b), value in zip(links, values, strict=True):
-                graph[a][b][name] = graph[b][a][name] = value
+            for link, value in zip(links, values, strict=True):
+                link.attributes[name] = link.opposite[name] = value
 
 
 def _values(
-    graph: Topology, links: list[tuple[str, str]], name: str, rule: str, seed: int
+    graph: Topology, links: list[Direction], name: str, rule: str, seed: int
 ) -> list[float | None]:
     if rule == "length" and name == "delay":
         return [link_value(name, round(km / FIBRE_KM_PER_MS, 6)) for km in _lengths(graph, links)]
@@ -86,9 +89,9 @@ def _values(
     return [link_value(name, rule)] * len(links)
 
 
-def _lengths(graph: Topology, links: list[tuple[str, str]]) -> list[float]:
+def _lengths(graph: Topology, links: list[Direction]) -> list[float]:
     """Each link's length in km. Where it is unknown, the median of the others stands in."""
-    lengths = [_length(graph, a, b) for a, b in links]
+    lengths = [_length(graph, link) for link in links]
     known = [length for length in lengths if length is not None]
     if not known:
         raise TopologyError("link lengths are unknown: the routers have no longitude and latitude")
@@ -101,10 +104,10 @@ def _lengths(graph: Topology, links: list[tuple[str, str]]) -> list[float]:
     return [median if length is None else length for length in lengths]
 
 
-def _length(graph: Topology, a: str, b: str) -> float | None:
-    if (length := finite_number(graph[a][b].get("length"))) is not None:
+def _length(graph: Topology, link: Direction) -> float | None:
+    if (length := finite_number(link.attributes.get("length"))) is not None:
         return length
-    start, end = graph.nodes[a].get("position"), graph.nodes[b].get("position")
+    start, end = (graph.nodes[node].get("position") for node in (link.source, link.target))
     return _great_circle_km(start, end) if graph.graph["geographic"] and start and end else None
 
 

@@ -23,6 +23,10 @@ MAX_DELAY_MS = 3_600_000
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
 _QUANTITY = re.compile(rf"({NUMBER}|[-+]?(?:inf(?:inity)?|nan))\s*([^\d\s.,]*)", re.IGNORECASE)
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "on", "up", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "off", "down", "0", "0.0"), False),
+}
 _TIME_UNITS = {
     prefix + second: factor
     for prefix, factor in {"": 1e3, "m": 1, "u": 1e-3, "\u03bc": 1e-3, "n": 1e-6}.items()
@@ -85,6 +89,22 @@ def finite_number(value: Any) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return number if math.isfinite(number) else None
+
+
+def is_blank(value: object) -> bool:
+    """pandas leaves NaN in an empty cell."""
+    return value is None or (isinstance(value, str | float) and str(value).strip() in ("", "nan"))
+
+
+def as_list(value: object) -> list[Any]:
+    """The items of a list, or a single value as the only item; without blanks."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return [item for item in items if not is_blank(item)]
+
+
+def truth(value: object) -> bool | None:
+    """A yes or a no as files spell them, or None if the value is neither."""
+    return _TRUTHS.get(str(value).strip().lower())
 
 
 def _means_unlimited(value: object) -> bool:

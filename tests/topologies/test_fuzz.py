@@ -17,7 +17,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from topologies import TopologyError, catalogue, layout, link_value, load
+from tests.topologies.soundness import assert_sound
+from topologies import TopologyError, catalogue, load
 from topologies.demands import load_demands
 from topologies.formats.text import tidy
 from topologies.formats.writers import WRITERS
@@ -36,6 +37,7 @@ AWKWARD = [
     *"[]{}()<>\"'\\#,;|=-+%&\t\n\r \0\ufeff\u017f\u0130\u0131\u00b2\u0663",
     *["", "0", "-1", "nan", "1e999", "9" * 5000, "1,000", "null", "true", "[]", "{}", "--", "/*"],
     *["&#0;", "&#xD800;", "\\ud800", "cost", "source", "node", "graph", "label", "x" * 1001],
+    *["ip", "up", "parallel", "10.0.0.1/30", "::", "eth0"],
 ]
 pieces = st.sampled_from(AWKWARD) | st.text(max_size=4)
 
@@ -44,17 +46,6 @@ def load_bytes(name, content):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, name)).write_bytes(content)
         return load(path)
-
-
-def assert_sound(graph):
-    assert all(isinstance(router, str) and router.strip() for router in graph)
-    for a, b, data in graph.edges(data=True):
-        assert a != b
-        assert graph.has_edge(b, a)
-        assert 0 < data["cost"] <= 1e9
-        assert all(link_value(name, data[name]) == data[name] for name in DEFAULTS)
-    assert nx.utils.graphs_equal(load(graph), graph)
-    assert all(math.isfinite(x + y) for x, y in layout(graph).values())
 
 
 def assert_sound_or_refused(loader, *arguments):

@@ -37,8 +37,8 @@ _MODULES = (
 FORMATS: dict[str, Format] = {module.FORMAT.name: module.FORMAT for module in _MODULES}
 
 
-def from_file(path: Path, options: dict[str, str]) -> Draft:
-    source = Source(path, options)
+def from_file(path: Path, options: dict[str, str], hosts: str | None = None) -> Draft:
+    source = Source(path, options, hosts=hosts)
     chosen = format_of(source)
     with read_as(chosen.title):
         draft = chosen.read(source)

@@ -37,7 +37,7 @@ def read_script(source: Source) -> Draft:
         topo = build(*map(makeNumeric, words), **{k: makeNumeric(v) for k, v in named.items()})
     if not is_mininet_topo(topo):
         raise TopologyError(f"{shown(name)} gives {shown(topo)}, not a Topo")
-    return from_mininet(topo)
+    return from_mininet(topo, addressed=source.keeps_hosts)
 
 
 def _offers_topology(node: ast.AST) -> bool:

@@ -22,6 +22,7 @@ class Source:
     path: Path
     options: dict[str, str]
     notices: list[str] = field(default_factory=list)
+    hosts: str | None = None  # the caller's, which the option of that name outranks
 
     @property
     def extension(self) -> str:
@@ -31,6 +32,11 @@ class Source:
     def forced(self) -> bool:
         """The user has named the format, so no other reading is in question."""
         return "format" in self.options
+
+    @property
+    def keeps_hosts(self) -> bool:
+        """The user has asked for hosts=keep."""
+        return self.options.get("hosts", self.hosts) == "keep"
 
     @cached_property
     def content(self) -> bytes:
