@@ -6,18 +6,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from topologies.errors import TopologyError, shown
+from topologies.links import WIRING_KEYS
 from topologies.roles import ROLE_KEYS
 from topologies.values import DEFAULTS, SYNONYMS, link_value
 
 ENDS = ("source", "target")
 # Columns that describe a link's end and not the link, such as source_role.
 END_ATTRIBUTES = {f"{end}_{key}": (end, key) for key in ROLE_KEYS for end in ENDS}
+OWN_ADDRESSES = {f"{end}_own_ip": (end, "ip") for end in ENDS}  # source_ip is the port's
 MAX_COLUMNS = 500
 
 _NOUN = "(node|router|site|end|id|name)"
 _END_PATTERNS = {
     "source": rf"(source|src|from|origin|start){_NOUN}?|(node|router|site|end)[1a]",
     "target": rf"(target|dst|dest|destination|to|end){_NOUN}?|(node|router|site|end)[2b]",
+}
+_PORT_PATTERNS = {
+    "ip": "ip(v[46])?(addr|address)?|addr|address",
+    "interface": "interface|iface|intf|ifname|if",
+    "own_ip": "ownip|loopback(ip)?",
 }
 _VALUE_NAMES = {
     **{name: name for name in (*DEFAULTS, "length")},
@@ -66,10 +73,25 @@ def end_named(title: str) -> str | None:
     return name if name in ENDS else None
 
 
+def wiring_key(title: str) -> str | None:
+    """The attribute that a title such as "From interface" or "src_ipv6" stands for, if any."""
+    word = _word(title)
+    for key, pattern in _PORT_PATTERNS.items():
+        for end, prefix in _END_PATTERNS.items():
+            if re.fullmatch(f"({prefix})({pattern})", word):
+                return f"{end}_{key}"
+    return word if word in WIRING_KEYS else None
+
+
+def _word(title: str) -> str:
+    return re.sub(r"[\s_:*-]", "", unicodedata.normalize("NFKC", title[:200]).lower())
+
+
 def _column(title: str) -> Column:
     plain = unicodedata.normalize("NFKC", title[:200])  # full-width letters and brackets
+    word = _word(title)
     for end, pattern in _END_PATTERNS.items():
-        if re.fullmatch(pattern, word := re.sub(r"[\s_:*-]", "", plain.lower())):
+        if re.fullmatch(pattern, word):
             return Column(end, title)
         for key in ROLE_KEYS:
             if re.fullmatch(f"({pattern}){key}", word):

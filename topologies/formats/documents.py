@@ -173,7 +173,7 @@ def flattened(attributes: dict[str, Any]) -> dict[str, Any]:
     """{"ospf": {"cost": 5}} is {"ospf.cost": 5}."""
     flat = {}
     for key, value in attributes.items():
-        if isinstance(value, dict) and value:
+        if isinstance(value, dict) and value and key != "parallel":
             flat.update({f"{key}.{inner}": item for inner, item in flattened(value).items()})
         else:
             flat[str(key)] = value

@@ -22,7 +22,8 @@ from topologies.errors import (
 from topologies.formats.source import Format, Source
 from topologies.formats.text import tidy
 from topologies.graphs import POSITION_KEYS, find_position
-from topologies.roles import ROLE_KEYS
+from topologies.links import WIRING_KEYS
+from topologies.roles import NODE_KEYS
 from topologies.values import LINK_KEYS, NUMBER
 
 _TOKEN = re.compile(
@@ -35,7 +36,7 @@ _TOKEN = re.compile(
 )
 _KEYWORDS = {"strict", "graph", "digraph", "subgraph", "node", "edge"}
 _COST_KEYS = {"cost", "weight", "metric"}
-_USED_KEYS = {"label", "dir", *LINK_KEYS, *POSITION_KEYS, *ROLE_KEYS}
+_USED_KEYS = {"label", "dir", *LINK_KEYS, *POSITION_KEYS, *NODE_KEYS, *WIRING_KEYS}
 
 Attributes = dict[str, str]
 

@@ -21,6 +21,7 @@ from topologies.graphs import find_position
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
+_LISTS = ("prefix", "ip", "source_ip", "target_ip")
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 
@@ -62,9 +63,11 @@ def read_gml(source: Source) -> Draft:
             for drawn in edge.each("labelgraphics"):  # yEd
                 edge.values.setdefault("label", drawn.values.get("text", ""))
             for block in edge.blocks:
-                if not block.key.endswith(("graphics", "anchor")):
+                if block.key != "parallel" and not block.key.endswith(("graphics", "anchor")):
                     edge.values.update({f"{block.key}.{k}": v for k, v in block.values.items()})
-            draft.add_link(*ends, edge.values, one_way=directed)
+            further = [block.values for block in edge.each("parallel")]
+            values = {**edge.values, "parallel": further} if further else edge.values
+            draft.add_link(*ends, values, one_way=directed, key=edge.values.get("key", ""))
     return draft
 
 
@@ -92,7 +95,7 @@ def _parse(text: str) -> Block:
             # Whole entities only: html.unescape would also change "R&regional".
             value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), value.strip('"'))
             values, key = open_blocks[-1].values, key.lower()
-            if key == "prefix":  # GML writes a list by repeating its key
+            if key in _LISTS:  # GML writes a list by repeating its key
                 value = f"{values.get(key, '')} {value.replace('_networkx_list_start', '')}"
             values[key] = tidy(value)
     if len(open_blocks) > 1:

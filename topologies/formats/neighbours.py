@@ -33,6 +33,8 @@ def read_neighbours(source: Source) -> Draft:
                 )
             draft.mention(neighbour)
     draft.add_links(links)
+    for link in draft.links:
+        link.outgoing = True
     draft.leave_out(sorted(left_out))
     return draft
 

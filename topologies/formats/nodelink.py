@@ -45,7 +45,8 @@ def read_node_link(file: Source) -> Draft:
             if not nodes:
                 draft.mention(source, target)
             if directed or (isinstance(link, dict) and "source" in link):
-                draft.add_link(source, target, attributes, one_way=directed)
+                key = attributes.get("key", "")
+                draft.add_link(source, target, attributes, one_way=directed, key=key)
             else:
                 listed.append((place, source, target, attributes))
     draft.add_links(listed)

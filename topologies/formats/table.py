@@ -14,10 +14,11 @@ from topologies.errors import (
     some,
     suggestion,
 )
-from topologies.formats.columns import END_ATTRIBUTES, ENDS, Column
+from topologies.formats.columns import END_ATTRIBUTES, ENDS, OWN_ADDRESSES, Column, wiring_key
 from topologies.formats.counts import take_counts
 from topologies.formats.rows import ROW_OPTIONS, Table, number_reader, read_rows, unguarded
 from topologies.formats.source import TABLE_EXTENSIONS, Format, Source
+from topologies.links import WIRING_KEYS
 from topologies.values import DEFAULTS, LINK_KEYS, finite_number
 
 UNTITLED = [Column(name) for name in (*ENDS, "cost", "delay", "bandwidth", "loss")]
@@ -45,6 +46,7 @@ def read_table(source: Source) -> Draft:
     draft = Draft(notices=table.notices)
     columns = [_unless_outranked(column, table, source.options) for column in table.columns]
     _check_header(columns, table.header_line)
+    columns = [c if c.name else Column(wiring_key(c.title), c.title) for c in columns]
     for column in columns:
         if column.name and source.options.get(column.name, "").lower() == column.title.lower():
             del source.options[column.name]  # it has chosen its column
@@ -69,7 +71,7 @@ def read_table(source: Source) -> Draft:
     plain = number_reader(source, table.delimiter, numbers)
     units = {column.name: column.unit for column in columns}
     for number, link in links:
-        for name in link.keys() - ENDS:
+        for name in link.keys() - {*ENDS, *WIRING_KEYS}:
             known = name in LINK_KEYS or name in source.options.values()
             with located(f"line {number}") if known else contextlib.suppress(TopologyError):
                 value = plain(link[name])
@@ -132,7 +134,10 @@ def _doubt_names(links: Links, notices: list[str], *, counted_above: bool) -> No
 
 
 def _describe_ends(draft: Draft, link: dict[str, str]) -> None:
-    """Move a row's roles, prefixes and gateways to its nodes. One row for each is enough."""
+    """Move what a row says of its two nodes to them. One row for each node is enough."""
+    for column, (end, key) in OWN_ADDRESSES.items():
+        if column in link:
+            draft.nodes[link[end]].stated.setdefault(key, []).append(link.pop(column))
     for column, (end, key) in END_ATTRIBUTES.items():
         if column in link:
             value = unguarded(link.pop(column))
@@ -184,7 +189,10 @@ def _fields(cells: list[str], columns: list[Column], notices: list[str]) -> dict
             f"{len(cells)} cells, but only {len(columns)} columns; "
             "a name or number that holds the delimiter needs quotation marks"
         )
-    fields = {_key(c): cell for c, cell in zip(columns, cells, strict=False) if _key(c) and cell}
+    fields: dict[str, str] = {}
+    for column, cell in zip(columns, cells, strict=False):
+        if (key := _key(column)) and cell:  # IPv4 and IPv6 may each have a column
+            fields[key] = f"{fields[key]} {cell}" if column.name and key in fields else cell
     for end in ENDS:
         if end not in fields:
             raise TopologyError(f"a link needs two routers, but the {end} is missing")
@@ -198,7 +206,7 @@ def _named_values(cell: str) -> dict[str, str]:
         pairs = re.findall(r"""['"](\w+)['"]: *(?:np\.\w+\()?['"]?([^'",)}]*)""", cell)
         return {key: value for key, value in pairs if key not in ENDS and value != "None"}
     key, _, value = cell.partition("=")
-    if key and key.lower() not in LINK_KEYS:
+    if key and key.lower() not in (*LINK_KEYS, *WIRING_KEYS):
         raise TopologyError(f"a link has no {shown(key)}{suggestion(key, LINK_KEYS)}")
     return {key.lower(): value} if key else {}
 
