@@ -5,17 +5,19 @@ from typing import Any
 
 from topologies.draft import Draft
 from topologies.errors import TopologyError, located, shown
+from topologies.formats.columns import ENDS
 from topologies.formats.documents import YAML_EXTENSIONS, flattened, mapping, name_of, sequence
 from topologies.formats.labs import ROUTING_SOFTWARE, note_hosts, role_by_name
 from topologies.formats.source import Format, Source
 from topologies.roles import HOST, LAN, ROUTER
-from topologies.values import LINK_KEYS
+from topologies.values import LINK_KEYS, as_list
 
 _OUTSIDE = ("host", "mgmt-net", "macvlan")  # ends that are not in the lab
+_LINK_SETTINGS = ("endpoints", "type", "vars", "labels", "ipv4", "ipv6")
 
 
 def read_containerlab(source: Source) -> Draft:
-    data, draft = mapping(source.document, "the file"), Draft(devices=True)
+    data, draft = mapping(source.document, "the file"), Draft(devices=True, keeps_parallel=True)
     topology = mapping(data.get("topology"), "topology")
     left_out = [key for key in data if key not in ("name", "topology")]
     for name, own in mapping(topology.get("nodes"), "nodes").items():
@@ -30,14 +32,15 @@ def read_containerlab(source: Source) -> Draft:
     for index, entry in enumerate(sequence(topology.get("links"), "links")):
         with located(f"entry {index + 1} of the links"):
             link = mapping(entry, "it")
-            ends = [_node_of(end) for end in sequence(link.get("endpoints"), "endpoints")]
+            endpoints = [_endpoint(end) for end in sequence(link.get("endpoints"), "endpoints")]
+            ends = [name_of(endpoint.get("node")) for endpoint in endpoints]
             if "endpoint" in link or any(e in _OUTSIDE and e not in draft.nodes for e in ends):
                 left_out.append("links that leave the lab")
             elif len(ends) != 2:
                 raise TopologyError(f"a link has two endpoints, not {len(ends)}")
             else:
-                draft.add_link(ends[0], ends[1], _values(link))
-                left_out += [k for k in link if k not in ("endpoints", "type", "vars", "labels")]
+                draft.add_link(ends[0], ends[1], {**_values(link), **_ports(link, endpoints)})
+                left_out += [k for k in link if k not in _LINK_SETTINGS]
     draft.leave_out(left_out)
     return draft
 
@@ -62,10 +65,24 @@ def _role(name: str, node: dict[str, Any]) -> str:
     return role_by_name(name) or (ROUTER if ROUTING_SOFTWARE.search(software) else HOST)
 
 
-def _node_of(endpoint: object) -> str:
+def _endpoint(endpoint: object) -> dict[str, Any]:
+    """The brief form is "node:interface"."""
     if isinstance(endpoint, dict):
-        return name_of(endpoint.get("node"))
-    return name_of(endpoint).partition(":")[0]
+        return endpoint
+    node, _, interface = name_of(endpoint).partition(":")
+    return {"node": node, "interface": interface}
+
+
+def _ports(link: dict[str, Any], endpoints: list[dict[str, Any]]) -> dict[str, Any]:
+    """Addresses stand in an endpoint, or in the link's lists, in the order of the endpoints."""
+    ports: dict[str, Any] = {}
+    for index, (end, endpoint) in enumerate(zip(ENDS, endpoints, strict=True)):
+        addresses = ports[f"{end}_ip"] = []
+        for family in ("ipv4", "ipv6"):
+            listed = link[family] if isinstance(link.get(family), list) else [link.get(family)]
+            addresses += [endpoint.get(family), *listed[index : index + 1]]
+        ports[f"{end}_interface"] = endpoint.get("interface")
+    return {key: value for key, value in ports.items() if as_list(value)}
 
 
 def _values(link: dict[str, Any]) -> dict[str, Any]:

@@ -1,27 +1,36 @@
 """The lab.conf of Kathará and Netkit, with the addresses in the .startup files beside it."""
 
 import contextlib
-import ipaddress
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
+from topologies.addresses import parse_address
 from topologies.draft import Draft
-from topologies.errors import TopologyError, check_items, check_size, located, shown, some
-from topologies.formats.labs import ROUTING_SOFTWARE, add_segment, note_hosts, role_by_name
+from topologies.errors import TopologyError, check_items, check_size, located, shown
+from topologies.formats.labs import (
+    ROUTING_SOFTWARE,
+    add_lan,
+    add_link,
+    needs_lan,
+    note_hosts,
+    role_by_name,
+)
 from topologies.formats.source import Format, Source
 from topologies.formats.text import numbered_lines, read_text, tidy
-from topologies.roles import HOST, ROUTER, Prefix, addresses_in, parse_prefix
+from topologies.roles import HOST, ROUTER, Prefix
 
 _SETTING = re.compile(
     r"""([\w.-]+)\s*\[\s*(\w+)\s*\]\s*=\s*(?:"([^"]*)"|'([^']*)'|([^"'#]*))\s*(#.*)?"""
 )
-_ADDRESSES = (
-    r"ip (?:-[46] )?a\w* add (?P<address>\S+) (?:\S+ ){0,4}?dev eth(?P<port>\d+)\b",
-    r"ifconfig eth(?P<port>\d+) (?:inet6? )?(?:add )?(?P<address>\S+)(?: netmask (?P<mask>\S+))?",
+_ADDRESS = r"(?P<address>[\da-fA-F]*[.:][^\s;&|]+)"
+_DEVICE = r"(?P<device>eth\d+|lo)(?::\w+)?(?![\w.:-])"  # an alias such as lo:1 is the same device
+_ASSIGNMENTS = (
+    rf"ip (?:-[46] )?a\w* add {_ADDRESS} (?:\S+ ){{0,4}}?dev {_DEVICE}",
+    rf"ip (?:-[46] )?a\w* add dev {_DEVICE} {_ADDRESS}",
+    rf"ifconfig {_DEVICE} (?:inet6? )?(?:add )?{_ADDRESS}(?: netmask (?P<mask>\S+))?",
 )
 _DEFAULT_ROUTE = re.compile(r"add (?:default|0\.0\.0\.0/0|::/0) (?:dev \S+ )?(?:via|gw) (\S+)")
-
-Address = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
 
 @dataclass
@@ -29,31 +38,39 @@ class Machine:
     domains: dict[int, str] = field(default_factory=dict)  # by the number of the interface
     image: str = ""
     startup: str = ""
-    addresses: list[tuple[str, Address]] = field(default_factory=list)  # with the domain
+    addresses: dict[str, list[str]] = field(default_factory=dict)  # by the name of the device
 
 
 def read_kathara(source: Source) -> Draft:
-    draft, left_out = Draft(devices=True), list[str]()
+    draft, left_out = Draft(devices=True, keeps_parallel=True), list[str]()
     machines = _machines(source.text, left_out)
-    members: dict[str, list[str]] = {}
+    domains: dict[str, dict[str, dict[str, Any]]] = {}  # each one's machines, with their ports
     for name, machine in machines.items():
-        _read_startup(source, name, machine)
-        draft.add_node(name, role=_role(name, machine))
-        for domain in dict.fromkeys(machine.domains.values()):
-            members.setdefault(domain, []).append(name)
+        _read_startup(source, name, machine, left_out)
+        role = _role(name, machine)
+        own = {"ip": machine.addresses.get("lo")} if role == ROUTER else {}
+        draft.add_node(name, role=role, attributes=own)
+        if route := _DEFAULT_ROUTE.search(machine.startup):
+            draft.nodes[name].default_route = route[1]
+        for number, domain in machine.domains.items():
+            device = f"eth{number}"
+            port = {"source_interface": device, "source_ip": machine.addresses.get(device, [])}
+            if domains.setdefault(domain, {}).setdefault(name, port) is not port:
+                left_out.append("a machine's further interfaces on one domain")
     note_hosts(draft)
-    prefixes = _prefixes(machines, members, draft)
-    for domain, names in members.items():
-        prefix = " ".join(map(str, prefixes.get(domain, [])))
-        if not add_segment(draft, domain, [(name, {}) for name in names], prefix) and prefix:
-            left_out.append("the prefixes of links between two routers")
-        owners = {str(a.ip): n for n in names for d, a in machines[n].addresses if d == domain}
-        for name in names:
-            route = _DEFAULT_ROUTE.search(machines[name].startup)
-            if route and route[1] in owners and draft.nodes[owners[route[1]]].role == ROUTER:
-                draft.nodes[name].stated["gateway"] = owners[route[1]]
+    earlier: set[Prefix] = set()
+    for domain, ports in domains.items():
+        addresses = (parse_address(text) for port in ports.values() for text in port["source_ip"])
+        subnets = {address.subnet for address in addresses if address and address.subnet}
+        agreed = len(subnets) == len({subnet.version for subnet in subnets})
+        numbered = agreed and not subnets <= earlier  # it has a prefix of its own
+        earlier |= subnets
+        if needs_lan(draft, list(ports), numbered=numbered):
+            add_lan(draft, domain, list(ports.items()))
+        else:
+            add_link(draft, list(ports.items()))
     if any(machine.startup for machine in machines.values()):
-        left_out.append("all of the .startup files but prefixes and gateways")
+        left_out.append("all of the .startup files but addresses and gateways")
     draft.leave_out(left_out)
     return draft
 
@@ -82,20 +99,23 @@ def _machines(text: str, left_out: list[str]) -> dict[str, Machine]:
     return machines
 
 
-def _read_startup(source: Source, name: str, machine: Machine) -> None:
+def _read_startup(source: Source, name: str, machine: Machine, left_out: list[str]) -> None:
     path = source.path.with_name(f"{name[:200]}.startup")
     with contextlib.suppress(OSError), located(path.name):
         if path.is_file() and path.stat().st_size > 2:
             lines = read_text(path, "latin-1", []).split("\n")
             machine.startup = "\n".join(" ".join(line.partition("#")[0].split()) for line in lines)
-    for pattern in _ADDRESSES:
-        for match in re.finditer(pattern, machine.startup):
-            mask = match.groupdict().get("mask")
-            text = f"{match['address']}/{mask}" if mask else match["address"]
-            with contextlib.suppress(ValueError, KeyError):
-                if "/" in text:
-                    domain = machine.domains[int(match["port"])]
-                    machine.addresses.append((domain, ipaddress.ip_interface(text)))
+    matches = (match for pattern in _ASSIGNMENTS for match in re.finditer(pattern, machine.startup))
+    for match in sorted(matches, key=lambda match: match.start()):
+        mask = match.groupdict().get("mask")
+        text = f"{match['address']}/{mask}" if mask else match["address"]
+        address, earlier = parse_address(text), machine.addresses.get(match["device"], [])
+        if address and address.is_reserved:
+            left_out.append("loopback and link-local addresses")
+        elif any((":" in other) == (":" in text) for other in earlier):
+            left_out.append("an interface's further addresses")
+        else:
+            machine.addresses[match["device"]] = [*earlier, text]
 
 
 def _role(name: str, machine: Machine) -> str:
@@ -103,33 +123,6 @@ def _role(name: str, machine: Machine) -> str:
     if len(set(machine.domains.values())) != 1 or ROUTING_SOFTWARE.search(machine.startup):
         return ROUTER
     return role_by_name(name) or (HOST if _DEFAULT_ROUTE.search(machine.startup) else ROUTER)
-
-
-def _prefixes(
-    machines: dict[str, Machine], members: dict[str, list[str]], draft: Draft
-) -> dict[str, list[Prefix]]:
-    """Each domain's, where its machines agree on one that a LAN can have."""
-    found: dict[tuple[str, int], set[Prefix]] = {}
-    for machine in machines.values():
-        for domain, address in machine.addresses:
-            with contextlib.suppress(TopologyError):
-                prefix = parse_prefix(str(address.network))
-                found.setdefault((domain, prefix.version), set()).add(prefix)
-    kept: dict[str, list[Prefix]] = {}
-    unfit = []
-    for (domain, _), (prefix, *others) in found.items():
-        taken = (p for own in kept.values() for p in own if p.version == prefix.version)
-        if (
-            others
-            or addresses_in(prefix) < len(members[domain])
-            or any(prefix.overlaps(p) for p in taken)
-        ):
-            unfit.append(domain)
-        else:
-            kept.setdefault(domain, []).append(prefix)
-    if unfit:
-        draft.note(f"left out the prefixes of {some(unfit)}, which disagree or overlap others")
-    return kept
 
 
 def _recognises(source: Source) -> bool:

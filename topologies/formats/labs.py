@@ -8,6 +8,8 @@ from topologies.draft import Draft
 from topologies.errors import some
 from topologies.roles import HOST, LAN, ROUTER
 
+Members = Sequence[tuple[str, Mapping[str, Any]]]  # a segment's nodes, each with its port's values
+
 ROUTING_SOFTWARE = re.compile(
     r"frr|quagga|zebra|bird|bgp|ospf|\bripd|babel|holo|vyos|openwrt|routeros|xrd|srlinux|ceos|sonic",
     re.I,
@@ -29,25 +31,18 @@ def note_hosts(draft: Draft) -> None:
         draft.note(f"took {some(hosts, 8)} for hosts; the option routers makes routers of them")
 
 
-def add_segment(
-    draft: Draft,
-    name: str,
-    members: Sequence[tuple[str, Mapping[str, Any]]],
-    prefix: str = "",
-    *,
-    is_lan: bool = False,
-) -> bool:
-    """Join the members, each with its own values. Returns whether it took a LAN.
+def needs_lan(draft: Draft, members: Sequence[str], *, numbered: bool) -> bool:
+    """Two members make a link, unless one is a host and the segment has a prefix."""
+    return len(members) != 2 or (numbered and any(draft.nodes[m].role == HOST for m in members))
 
-    Two members make a link, unless one is a host whose prefix must have a place.
-    """
-    has_host = any(draft.nodes[node].role == HOST for node, _ in members)
-    if len(members) == 2 and not is_lan and not (prefix and has_host):
-        for (source, values), (target, _) in (members, members[::-1]):
-            draft.add_link(source, target, values, one_way=True)
-        return False
+
+def add_link(draft: Draft, members: Members) -> None:
+    for (source, values), (target, _) in (members, members[::-1]):
+        draft.add_link(source, target, values, one_way=True)
+
+
+def add_lan(draft: Draft, name: str, members: Members, prefix: str = "") -> None:
     key = (LAN, len(draft.nodes))
     draft.add_node(key, name, attributes={"prefix": prefix}, role=LAN)
     for node, values in members:
         draft.add_link(node, key, values)
-    return True

@@ -7,10 +7,10 @@ from typing import Any
 from topologies.draft import Draft
 from topologies.errors import TopologyError, check_items, check_nesting, located, shown, suggestion
 from topologies.formats.documents import YAML_EXTENSIONS, flattened, mapping, name_of, sequence
-from topologies.formats.labs import add_segment
+from topologies.formats.labs import add_lan, add_link, needs_lan
 from topologies.formats.source import Format, Source
-from topologies.roles import HOST, LAN, ROUTER
-from topologies.values import finite_number
+from topologies.roles import HOST, LAN, ROUTER, Prefix, parse_prefix
+from topologies.values import finite_number, truth
 
 Settings = dict[str, Any]
 Link = tuple[Settings, list[tuple[str, Settings]]]  # its own settings, and its interfaces'
@@ -26,10 +26,14 @@ _VALUES = {  # each setting's link value, and the unit of a bare number
     "tc.reorder": ("reorder", "%"),
 }
 _USED = (*_COSTS, *_VALUES, "name", "type", "bridge", "prefix", "prefix.ipv4", "prefix.ipv6")
+_FAMILIES = {"ipv4": 4, "ipv6": 6}
 
 
 def read_netlab(source: Source) -> Draft:
-    data, draft = _nested(mapping(source.document, "the file")), Draft(devices=True)
+    data, draft = (
+        _nested(mapping(source.document, "the file")),
+        Draft(devices=True, keeps_parallel=True),
+    )
     left_out = [key for key in data if key not in ("name", "nodes", "links", "groups", "defaults")]
     nodes = _nodes(data)
     if not nodes:
@@ -41,7 +45,9 @@ def read_netlab(source: Source) -> Draft:
             raise TopologyError(
                 f"node {shown(name)}: components and clones are not read; list each node"
             )
-        draft.add_node(name, role=_role(node))
+        role = _role(node)
+        own = _take_loopback(node) if role == ROUTER else None
+        draft.add_node(name, role=role, attributes={"ip": own})
         left_out += [key for key in node if key not in ("name", "role", "device", *_COSTS)]
     owners = [
         mapping(each, key)
@@ -101,7 +107,7 @@ def _nodes(data: Settings) -> dict[str, Settings]:
             if name in groups and name not in nodes:
                 members += _members(groups[name]) if name not in seen else []
                 seen.add(name)
-            elif name in nodes or _is_true(group.get("_auto_create", create)):
+            elif name in nodes or truth(group.get("_auto_create", create)):
                 nodes[name] = {**shared, **nodes.get(name, {})}
     device = mapping(data.get("defaults"), "defaults").get("device")
     return {name: {"device": device, **node} for name, node in nodes.items()}
@@ -115,13 +121,18 @@ def _members(group: Settings) -> list[str]:
     ]
 
 
-def _is_true(value: object) -> bool:
-    return str(value).lower() in ("true", "yes", "on")
-
-
 def _role(node: Settings) -> str:
     role = node.get("role") or (HOST if node["device"] in _HOST_DEVICES else ROUTER)
     return LAN if role == "bridge" else HOST if role == HOST else ROUTER
+
+
+def _take_loopback(node: Settings) -> list[object] | bool:
+    """A router's own addresses, or False if it has none. True asks for one from a pool."""
+    if truth(node.get("loopback")) is False:
+        del node["loopback"]
+        return False
+    keys = [f"loopback.{family}" for family in _FAMILIES]
+    return [node.pop(key) for key in keys if key in node and truth(node[key]) is None]
 
 
 def _listed(links: object) -> list[Any]:
@@ -152,7 +163,7 @@ def _links(entry: object, nodes: dict[str, Settings], shared: Settings) -> Itera
         if value is None and "." not in key:
             raise TopologyError(f"there is no node {shown(key)}{suggestion(key, nodes)}")
     settings.pop("group", None)
-    if _is_true(settings.pop("disable", None)):
+    if truth(settings.pop("disable", None)):
         return
     if members := settings.pop("members", None) or settings.pop("lag.members", None):
         for member in _listed(members):
@@ -168,6 +179,16 @@ def _add_link(draft: Draft, link: Link, nodes: dict[str, Settings], left_out: li
     if settings.get("type") in ("loopback", "tunnel"):
         left_out.append(f"{settings['type']} links")
         return
+    given = [str(settings[k]) for k in ("prefix", "prefix.ipv4", "prefix.ipv6") if k in settings]
+    prefixes = [text for text in given if "/" in text]
+    if len(prefixes) < len(given):
+        left_out.append("named and unnumbered prefixes")
+    names = [name for name, _ in interfaces]
+    bridges = [name for name in names if draft.nodes[name].role == LAN]
+    if bridges and prefixes:
+        draft.nodes[bridges[0]].stated["prefix"] = " ".join(prefixes)
+    numbered = bool(prefixes and not bridges)
+    is_lan = settings.get("type") == "lan" or needs_lan(draft, names, numbered=numbered)
     members = []
     for name, own in interfaces:
         merged = {**{k: v for k, v in nodes[name].items() if k in _COSTS}, **settings, **own}
@@ -177,23 +198,48 @@ def _add_link(draft: Draft, link: Link, nodes: dict[str, Settings], left_out: li
                 values[value] = (
                     f"{merged[key]}{unit}" if finite_number(merged[key]) else merged[key]
                 )
+        # netlab numbers the two ends of a link in the order of their names.
+        rank = None if is_lan or bridges else sorted(names).index(name)
+        values["source_ip"] = _take_addresses(own, prefixes, rank, left_out)
+        values["source_interface"] = own.pop("ifname", None)
+        values["up"] = not truth(merged.get("shutdown"))
         members.append((name, values))
-        left_out += [key for key in (*settings, *own) if key not in _USED]
-    given = [str(settings[k]) for k in ("prefix", "prefix.ipv4", "prefix.ipv6") if k in settings]
-    prefix = " ".join(text for text in given if "/" in text)
-    if any("/" not in text for text in given):
-        left_out.append("named and unnumbered prefixes")
+        left_out += [key for key in (*settings, *own) if key not in (*_USED, "shutdown")]
     label = name_of(
         settings.get("bridge") or settings.get("name") or f"lan{len(draft.nodes) - len(nodes) + 1}"
     )
-    bridges = [name for name, _ in members if draft.nodes[name].role == LAN]
-    if bridges and prefix:
-        draft.nodes[bridges[0]].stated["prefix"], prefix = prefix, ""
-    if (
-        not add_segment(draft, label, members, prefix, is_lan=settings.get("type") == "lan")
-        and prefix
-    ):
-        left_out.append("the prefixes of links between two routers")
+    if is_lan:
+        add_lan(draft, label, members, " ".join(prefixes) if numbered else "")
+    else:
+        add_link(draft, members)
+
+
+def _take_addresses(
+    interface: Settings, prefixes: list[str], rank: int | None, left_out: list[str]
+) -> list[object]:
+    """An interface has an address, a place in its link's prefix, or else the place of its rank."""
+    subnets: dict[int, Prefix] = {}
+    for text in prefixes:
+        try:
+            prefix = parse_prefix(text)
+            subnets[prefix.version] = prefix
+        except TopologyError:
+            left_out.append(f"the unfit prefix {text}")
+    addresses: list[object] = []
+    for family, version in _FAMILIES.items():
+        stated, subnet = interface.pop(family, None), subnets.get(version)
+        if stated is None and subnet and rank is not None:
+            stated = rank + (subnet.num_addresses > 2)
+        if re.fullmatch("-?[0-9]{1,30}", text := str(stated)):
+            if subnet and abs(int(text)) < subnet.num_addresses:
+                addresses.append(f"{subnet[int(text)]}/{subnet.prefixlen}")
+            else:
+                left_out.append("places in a prefix that is not stated or too small")
+        elif truth(stated) is not None:
+            left_out.append("unnumbered interfaces")
+        elif stated is not None:
+            addresses.append(f"{text}/{subnet.prefixlen}" if subnet and "/" not in text else stated)
+    return addresses
 
 
 def _recognises(source: Source) -> bool:
