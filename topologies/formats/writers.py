@@ -11,13 +11,16 @@ from typing import Any
 import networkx as nx
 
 from topologies.draft import Topology
-from topologies.formats.columns import END_ATTRIBUTES
+from topologies.formats.columns import END_ATTRIBUTES, OWN_ADDRESSES
 from topologies.formats.rows import FORMULA
-from topologies.roles import HOST, LAN, role_of
+from topologies.links import KEEP, PORT_KEYS
+from topologies.roles import HOST, LAN, ROUTER, role_of
+from topologies.segments import each_direction
 from topologies.values import DEFAULTS, finite_number
 
-_WRITTEN = (*DEFAULTS, "length")
-_WRITTEN_BY_ROLE = {HOST: ("role", "gateway"), LAN: ("role", "prefix")}
+_WIRING = (*PORT_KEYS, "up")
+_WRITTEN = (*DEFAULTS, "length", *_WIRING, "parallel")
+_WRITTEN_BY_ROLE = {ROUTER: ("ip",), HOST: ("role", "gateway", "ip"), LAN: ("role", "prefix")}
 
 
 def to_gml(graph: Topology) -> str:
@@ -65,16 +68,17 @@ def to_csv(graph: Topology) -> str:
     used = {key for _, _, data in plain.edges(data=True) for key in data}
     columns = [key for key in _WRITTEN if key in used]
     stated = {key for _, data in plain.nodes(data=True) for key in data}
-    of_ends = {title: pair for title, pair in END_ATTRIBUTES.items() if pair[1] in stated}
+    of_ends = {k: pair for k, pair in (END_ATTRIBUTES | OWN_ADDRESSES).items() if pair[1] in stated}
+    titles = [f"source_{key}" if key in PORT_KEYS else key for key in columns]
     file = io.StringIO()
-    file.write(",".join(["source", "target", *columns, *of_ends]) + "\n")
+    file.write(",".join(["source", "target", *titles, *of_ends]) + "\n")
     # Quoting every name keeps one that begins with # from becoming a comment.
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     # A table can mention a node without links only as a self-loop.
     alone: list[tuple[str, str, dict[str, Any]]] = [(n, n, {}) for n in nx.isolates(plain)]
     for a, b, data in [*plain.edges(data=True), *alone]:
         ends: dict[str, Any] = {"source": plain.nodes[a], "target": plain.nodes[b]}
-        described = [as_text(ends[end].get(key, "")) for end, key in of_ends.values()]
+        described = [as_text(str(ends[end].get(key, ""))) for end, key in of_ends.values()]
         writer.writerow([as_text(a), as_text(b), *(data.get(k, "") for k in columns), *described])
     return file.getvalue()
 
@@ -96,22 +100,36 @@ def left_out(graph: Topology, extension: str) -> list[str]:
         lost.append("positions")
     if extension != ".json" and graph.graph["demands"]:
         lost.append("demands")
-    if others := {key for *_, data in graph.edges(data=True) for key in data} - set(_WRITTEN):
+    if others := {key for way in each_direction(graph) for key in way.attributes} - set(_WRITTEN):
         lost.extend(sorted(map(str, others)))
     return lost
 
 
 def _plain(graph: Topology) -> nx.Graph[str]:
-    """Only numbers, only the costs and what differs from the default; undirected if symmetric."""
-    symmetric = all(data == graph[b][a] for a, b, data in graph.edges(data=True))
-    plain: nx.Graph[str] = nx.Graph() if symmetric else nx.DiGraph()
+    """The costs and what differs from the default, without lists; undirected if symmetric.
+
+    Each parallel link is an edge of its own, marked so that loading does not merge it.
+    """
+    ways = list(each_direction(graph))
+    symmetric = all(
+        w.attributes == w.opposite and w.attributes.keys().isdisjoint(PORT_KEYS) for w in ways
+    )
+    kinds: Any = (
+        (nx.MultiDiGraph, nx.MultiGraph) if any(w.link for w in ways) else (nx.DiGraph, nx.Graph)
+    )
+    plain: nx.Graph[str] = kinds[symmetric]()
     axes = ("longitude", "latitude") if graph.graph["geographic"] else ("x", "y")
     for node, data in graph.nodes(data=True):
-        kept = {k: data[k] for k in _WRITTEN_BY_ROLE.get(role_of(graph, node), ()) if k in data}
+        kept = {k: data[k] for k in _WRITTEN_BY_ROLE[role_of(graph, node)] if k in data}
         plain.add_node(node, **dict(zip(axes, data.get("position", ()), strict=False)), **kept)
-    for a, b, data in graph.edges(data=True):
+    order = {node: index for index, node in enumerate(graph)}
+    for way in ways:
+        if symmetric and order[way.source] > order[way.target]:
+            continue
+        data = way.attributes
         values = {key: data[key] for key in DEFAULTS if key == "cost" or data[key] != DEFAULTS[key]}
         if length := finite_number(data.get("length")):
             values["length"] = length
-        plain.add_edge(a, b, **values)
+        values |= {key: data[key] for key in _WIRING if key in data}
+        plain.add_edge(way.source, way.target, **values, **{"parallel": KEEP} if way.link else {})
     return plain
