@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 from topologies.draft import Position, Topology
 from topologies.placement import layout
+from topologies.ports import links_between
 from topologies.roles import HOST, LAN, ROUTER, role_of, with_role
+from topologies.segments import Direction, each_direction, each_link
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +27,7 @@ PICTURE_EXTENSIONS = (".pdf", ".png", ".svg")
 MAX_NAMED_ROUTERS = 150
 MAX_LABELLED_LINKS = 60
 MAX_LABEL_LENGTH = 28
+BOW = 0.16  # the gap between parallel links, as a share of their length
 SIDES = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
 INK, LINK, COST = "#1c2733", "#9aa7b4", "#a3480f"
 SYMBOLS = {  # matplotlib's marker, its colour, and its name in the legend
@@ -89,25 +92,44 @@ def _inches(points: dict[str, Position]) -> tuple[float, float]:
 def _draw_links(axes: Axes, graph: Topology, points: dict[str, Position]) -> None:
     from matplotlib.collections import LineCollection
 
-    links = [(a, b) for a, b in graph.edges if a < b]
-    segments = [(points[a], points[b]) for a, b in links]
+    links = each_link(graph)
     width = 1.2 if len(links) < 400 else 0.5
-    axes.add_collection(LineCollection(segments, colors=LINK, linewidths=width, zorder=1))
-    if len(links) > MAX_LABELLED_LINKS or all(d["cost"] == 1 for *_, d in graph.edges(data=True)):
+    for up, style, label in ((True, "solid", None), (False, "dashed", "down at the start")):
+        lines = [
+            [_along(graph, link, points, step / steps) for step in range(steps + 1)]
+            for link in links
+            if link.attributes.get("up", True) == up
+            for steps in [20 if link.link else 1]
+        ]
+        if lines:
+            look: Any = {"colors": LINK, "linewidths": width, "linestyles": style}
+            axes.add_collection(LineCollection(lines, zorder=1, label=label, **look))
+    ways = list(each_direction(graph))
+    if len(links) > MAX_LABELLED_LINKS or all(way.attributes["cost"] == 1 for way in ways):
         return
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    for a, b, data in graph.edges(data=True):
+    for way in ways:
+        a, b, data = way.source, way.target, way.attributes
         # Only routers pay for a link: leaving a LAN is free, and a host has no choice.
         if role_of(graph, a) != ROUTER or role_of(graph, b) == HOST:
             continue
         to_lan = role_of(graph, b) == LAN
-        symmetric = to_lan or data["cost"] == graph[b][a]["cost"]
+        symmetric = to_lan or data["cost"] == way.opposite["cost"]
         if symmetric and a > b and not to_lan:
             continue
         share = 0.5 if symmetric else 0.25  # unequal costs stand near the router that pays
-        x, y = (p + share * (q - p) for p, q in zip(points[a], points[b], strict=True))
+        x, y = _along(graph, way, points, share)
         cost = f"{data['cost']:.10g}"
         axes.text(x, y, cost, color=COST, size=8, ha="center", va="center", bbox=box, zorder=2)
+
+
+def _along(graph: Topology, way: Direction, points: dict[str, Position], share: float) -> Position:
+    """The point at a share of the way along a link. Parallel links fan out as parabolas."""
+    count = len(links_between(graph, way.source, way.target))
+    bow = min(BOW, 0.8 / count) * ((way.link or 1) - (count + 1) / 2)
+    aside = 4 * share * (1 - share) * (bow if way.source < way.target else -bow)
+    (x, y), (x2, y2) = points[way.source], points[way.target]
+    return x + share * (x2 - x) + aside * (y2 - y), y + share * (y2 - y) - aside * (x2 - x)
 
 
 def _draw_nodes(axes: Axes, graph: Topology, points: dict[str, Position]) -> None:
@@ -121,8 +143,8 @@ def _draw_nodes(axes: Axes, graph: Topology, points: dict[str, Position]) -> Non
         fills = ["white" if guess else colour for guess in guessed]
         size = 50 if named else 8
         axes.scatter(xs, ys, size, fills, marker=marker, edgecolors=colour, zorder=3, label=noun)
-    if len(groups) > 1:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=3, frameon=False)
+    if len(axes.get_legend_handles_labels()[1]) > 1:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=4, frameon=False)
     if named:
         _draw_names(axes, graph, points)
 

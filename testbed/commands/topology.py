@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,10 @@ from testbed.model.files import hand_over
 from topologies.draft import Topology
 from topologies.drawing import PICTURE_EXTENSIONS, draw
 from topologies.formats.writers import WRITERS, left_out
+from topologies.links import PORT_KEYS
+from topologies.ports import link_label, links_between
 from topologies.roles import HOST, LAN, ROUTER, prefixes_of, with_role
+from topologies.segments import Direction, each_direction
 from topologies.values import DEFAULTS
 
 MAX_DIAMETER_WORK = 20_000_000  # routers times links; beyond this the search takes too long
@@ -82,19 +85,20 @@ def _write_new(path: Path, content: bytes) -> None:
 
 
 def _summarise(graph: Topology) -> dict[str, Any]:
-    links = graph.number_of_edges() // 2
+    ways = list(each_direction(graph))
+    links = [way for way in ways if way.source < way.target]
     components = nx.number_weakly_connected_components(graph)
     routers, hosts, lans = (with_role(graph, role) for role in (ROUTER, HOST, LAN))
-    degrees = [len(graph[router]) for router in routers]
+    degrees = [sum(len(links_between(graph, a, b)) for b in graph[a]) for a in routers]
     diameter = None
-    if components == 1 and len(graph) * links <= MAX_DIAMETER_WORK:
+    if components == 1 and len(graph) * len(links) <= MAX_DIAMETER_WORK:
         diameter = _diameter(graph, set(lans))
     summary = {
         "name": graph.graph["name"],
         "routers": len(routers),
         "hosts": len(hosts),
         "lans": len(lans),
-        "links": links,
+        "links": len(links),
         "components": components,
         "diameter": diameter,
         "degree": {"min": min(degrees), "mean": sum(degrees) / len(routers), "max": max(degrees)},
@@ -103,12 +107,21 @@ def _summarise(graph: Topology) -> dict[str, Any]:
         "router_names": routers,
         "gateways": {host: graph.nodes[host]["gateway"] for host in hosts},
         "prefixes": {lan: list(map(str, prefixes_of(graph, lan))) for lan in lans},
+        "parallel": [_described(link, *DEFAULTS) for link in links if link.link],
+        "down": [_described(link) for link in links if "up" in link.attributes],
+        "addresses": {r: graph.nodes[r]["ip"] for r in routers if "ip" in graph.nodes[r]},
+        "ports": [_described(w, *PORT_KEYS) for w in ways if w.attributes.keys() & PORT_KEYS],
         "notices": graph.graph["notices"],
     }
     for name in DEFAULTS:
-        values = [data[name] for *_, data in graph.edges(data=True) if data[name] is not None]
+        values = [way.attributes[name] for way in ways if way.attributes[name] is not None]
         summary[name] = {"min": min(values), "max": max(values)} if values else None
     return summary
+
+
+def _described(way: Direction, *keys: str) -> dict[str, Any]:
+    ends = {"source": way.source, "target": way.target, "link": way.link}
+    return ends | {key: way.attributes.get(key) for key in keys}
 
 
 def _diameter(graph: Topology, lans: set[str]) -> int:
@@ -127,7 +140,9 @@ def _as_text(summary: dict[str, Any]) -> str:
     if prefixes := summary["prefixes"]:
         lans = [f"{lan} ({' '.join(own)})" if own else lan for lan, own in prefixes.items()]
         rows["LANs"] = f"{len(lans)}: {_listed(lans, 6)}"
-    rows |= {key: summary[key] for key in ("links", "components")}
+    rows["links"] = summary["links"]
+    rows |= {key: f"{len(items)}: {_listed(items, 6)}" for key, items in _wiring(summary) if items}
+    rows["components"] = summary["components"]
     if summary["diameter"] is not None:
         rows["diameter"] = f"{summary['diameter']} (hops)"
     rows["degree"] = f"{_span(summary['degree'])}, mean {summary['degree']['mean']:.2f}"
@@ -138,6 +153,19 @@ def _as_text(summary: dict[str, Any]) -> str:
         rows["demands"] = summary["demands"]
     rows["names"] = _listed(summary["router_names"], 12)
     return "\n".join(f"{key:<12}{value}" for key, value in rows.items())
+
+
+def _wiring(summary: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    """The rows about single links and ports, each with its items."""
+
+    def name(way: dict[str, Any], joint: str = "-") -> str:
+        return f"{way['source']} {joint} {way['target']}{link_label(way['link'])}"
+
+    yield "parallel", [f"{name(link)} (cost {link['cost']:.10g})" for link in summary["parallel"]]
+    yield "down", [name(link) for link in summary["down"]]
+    yield "addresses", [f"{router} ({ip or 'none'})" for router, ip in summary["addresses"].items()]
+    given = [(port, filter(None, (port["interface"], port["ip"]))) for port in summary["ports"]]
+    yield "ports", [f"{name(port, '->')} ({' '.join(words)})" for port, words in given]
 
 
 def _listed(names: list[str], most: int) -> str:

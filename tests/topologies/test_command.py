@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -94,3 +95,21 @@ def test_summary_and_drawing_of_hosts_and_lans(tmp_path, capsys):
         assert row in out
     texts = set(ElementTree.parse(tmp_path / "net.svg").getroot().itertext())
     assert {"LAN", "host", "10.1.0.0/24"} <= texts
+
+
+def test_summary_and_drawing_of_parallel_links_and_ports(tmp_path, capsys):
+    sample = Path(__file__).parent / "samples/numbered.csv"
+    run(sample, "--json")
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["links"], summary["degree"]["max"], summary["cost"]["max"]) == (5, 3, 5)
+    assert [(link["link"], link["cost"]) for link in summary["parallel"]] == [(1, 1), (2, 5)]
+    assert summary["down"] == [{"source": "a", "target": "b", "link": 2}]
+    assert summary["addresses"] == {"a": "192.168.100.200", "b": False}
+    port = {"source": "pc", "target": "office", "link": None, "ip": "10.1.0.9/24"}
+    assert {**port, "interface": None} in summary["ports"]
+    run(sample, "--draw", tmp_path / "net.svg")
+    out = capsys.readouterr().out
+    for row in ("a - b #2 (cost 5)", "down        1: a - b #2\n", "b (none)", "(eth1 10.0.0.5/30)"):
+        assert row in out
+    picture = (tmp_path / "net.svg").read_text()
+    assert all(text in picture for text in ("stroke-dasharray", ">5<", "down at the start"))
