@@ -55,8 +55,8 @@ class Admit(Command[None]):
     flow: Ingress
 
     def apply(self, stack: Stack, now: float) -> None:
-        if stack.labels:
-            stack.labels.flows[self.flow.label] = self.flow
+        if stack.table.labels:
+            stack.table.labels.flows[self.flow.label] = self.flow
             stack.runner.effects.rerouted.add(self.flow.destination)
 
 

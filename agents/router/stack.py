@@ -9,18 +9,20 @@ import operator
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from agents.addressing.ports import Neighbour, NextHop, NextHops, Port, in_meeting_order
-from agents.protocols import INFINITY, Cost, Link, Prefix, Route, Router
+from agents.addressing.ports import Neighbour, NextHop, Port, in_meeting_order
+from agents.protocols import Cost, Link, Prefix, Router
 from agents.protocols.interface import Periodic
+from agents.router.bundle import Bundle
 from agents.router.gate import Gate
-from agents.router.labels import Ingress, LabelChanges, LabelTable, VectorChanges
-from agents.router.remarks import Demand, Remark, Remarks
+from agents.router.labels import Ingress, LabelTable
+from agents.router.remarks import Demand, Remarks
 from agents.router.runner import Runner, Stable
+from agents.router.table import ForwardingTable, Output
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Arrival, Notice, Wire
+from agents.wire.interface import Arrival, Channel, Notice, Wire
 
 if TYPE_CHECKING:
-    from agents.router.adaptation import Adapted, Adapter, Counters, Policy
+    from agents.router.adaptation import Adapter, Counters, Policy
 
 
 class Boot(NamedTuple):
@@ -38,17 +40,6 @@ class Boot(NamedTuple):
     policy: "Policy | None" = None
     stable: Stable | None = None  # what the protocol remembered in its previous life
     pause: float = 0.0  # least seconds between two messages
-
-
-class Output(NamedTuple):
-    routes: list[tuple[Router, NextHops]]  # by destination; no next hops withdraw it
-    frames: list[tuple[NextHop, Any]]
-    distances: list[tuple[Router, Cost]]
-    computations: list[tuple[Router, bool]]  # destination, whether it begins
-    labels: LabelChanges  # if there are any, the kernel needs these and not the routes
-    vectors: VectorChanges
-    remarks: Sequence[Remark] = ()
-    adapted: "Adapted | None" = None
 
 
 class Status(NamedTuple):
@@ -70,10 +61,20 @@ class Stack:
         spec, self.plan, self.ports = wire.spec, wire.plan, ports
         self.configured = dict(zip(ports, boot.links, strict=True))
         self.next_hops = {h.neighbour: h for p in in_meeting_order(ports) for h in p.next_hops}
-        self.channels = {
-            neighbour: wire.channel(self.configured[hop.port], boot.hello_interval, boot.restarts)
-            for neighbour, hop in self.next_hops.items()
-        }
+
+        def new_channel(hop: NextHop) -> Channel:
+            return wire.channel(self.configured[hop.port], boot.hello_interval, boot.restarts)
+
+        self.channels = {neighbour: new_channel(hop) for neighbour, hop in self.next_hops.items()}
+        self.bundles = [
+            Bundle(
+                [hop for hop in self.next_hops.values() if hop.router == first.router], new_channel
+            )
+            for first in self.next_hops.values()
+            if wire.bundles and first.port.link == 1
+        ]
+        for bundle in self.bundles:
+            self.channels |= {hop.neighbour: member for hop, member in bundle.members.items()}
         self.set_inward(boot.inward, now)
         self.runner = Runner(
             spec, boot.me, self.plan.routers, now, boot.stable, boot.stubs, ports, self.plan.lans
@@ -83,12 +84,8 @@ class Stack:
         self.remarks = Remarks()
         self.gate = Gate() if boot.held else None
         self.events = self.malformed = 0
-        self.installed: dict[Router, tuple[Cost, NextHops]] = {}
-        self.forwardable: set[Router] = set()  # the neighbours that packets may be sent to
-        self.relinked: set[Router] = set()  # the next hops whose routes are to be written anew
-        self.resolved: dict[tuple[Router, ...], NextHops] = {}  # many routes share one tuple
-        algebra = spec.claims.algebra
-        self.labels = LabelTable(algebra, boot.flows) if algebra else None
+        labels = spec.claims.algebra and LabelTable(spec.claims.algebra, boot.flows)
+        self.table = ForwardingTable(self.plan, ports, self.next_hops, labels)
         if boot.policy:
             self.adapt(boot.policy, now)
 
@@ -124,7 +121,7 @@ class Stack:
     def set_prefix(self, prefix: Prefix, cost: Cost | None, now: float) -> None:
         """Announce it at this cost, or with None withdraw it."""
         self.events += 1
-        self.relinked.add(prefix)
+        self.table.relinked.add(prefix)
         if cost is None:
             self.runner.withdraw(prefix, now)
         else:
@@ -143,7 +140,7 @@ class Stack:
             self.ask(destination, source, now)
 
     def ask(self, destination: Router, source: Router, now: float) -> None:
-        if self.on_demand and destination not in self.installed:
+        if self.on_demand and destination not in self.table.installed:
             if source == self.runner.protocol.me:
                 self.remarks.add(Demand(destination))
             self.runner.no_route(destination, source, now)
@@ -161,8 +158,8 @@ class Stack:
                     self.events += not timers[key].background
                     self.runner.timer(key, now)
         if self.adapter and self.adapter.due_at <= now and not self.gate:
-            usable = [hop.port for hop in self._resolve(tuple(sorted(self.forwardable)))]
-            self.adapter.beat(now, usable, self.installed, self.counters)
+            usable = [hop.port for hop in self.table.resolve(tuple(sorted(self.table.usable)))]
+            self.adapter.beat(now, usable, self.table.installed, self.counters)
             self._take_costs(now)
 
     def deadline(self) -> float:
@@ -176,18 +173,21 @@ class Stack:
 
     def flush(self, now: float) -> Output:
         effects = self.runner.effects
+        for bundle in self.bundles:
+            self._follow_bundle(bundle, now)
         if self.runner.announced:
             self.runner.talk_to_prefixes()
         output = Output([], [], [], effects.computations, [], [], self.remarks.take(effects))
         effects.computations = []
-        self._reroute(output)
+        usable = self._usable()
+        self.table.update(self.runner, usable, output)
         outbox = self.runner.take_outbox()
         for neighbour, channel in self.channels.items():
-            entries = outbox.get(neighbour, ()) if neighbour in self.forwardable else ()
+            entries = outbox.get(neighbour, ()) if neighbour in usable else ()
             for frame in channel.transmit(entries, now):
                 output.frames.append((self.next_hops[neighbour], frame))
         if self.adapter:
-            return output._replace(adapted=self.adapter.flush(output.routes, self.installed))
+            return output._replace(adapted=self.adapter.flush(output.routes, self.table.installed))
         return output
 
     def status(self, working: Collection[Neighbour], now: float) -> Status:
@@ -211,12 +211,19 @@ class Stack:
         self.adapter.follow(policy, now)
         self._take_costs(now)
 
+    def _follow_bundle(self, bundle: Bundle, now: float) -> None:
+        bundle.update(lambda hop: self.link(hop.port).cost)
+        neighbour = bundle.first.hop.neighbour
+        self.table.move(neighbour, bundle.chosen)
+        self._collect(neighbour, now)
+        self._offer_link(neighbour, now)
+
     def _take_costs(self, now: float) -> None:
         for neighbour in self.next_hops:
             self._offer_link(neighbour, now)
 
     def _offer_link(self, neighbour: Neighbour, now: float) -> None:
-        link = self.link(self.next_hops[neighbour].port)
+        link = self.link(self.table.next_hops[neighbour].port)
         self.events += link != self.runner.protocol.links.get(neighbour, link)
         self.runner.link_change(neighbour, link, now)
 
@@ -239,83 +246,22 @@ class Stack:
         if not isinstance(arrival, Notice):
             self.runner.message(neighbour, arrival, now)
             return
-        self.relinked.add(neighbour)
+        self.table.relinked.add(neighbour)
         if arrival is Notice.UP:
-            self.runner.link_up(neighbour, self.link(self.next_hops[neighbour].port), now)
+            self.runner.link_up(neighbour, self.link(self.table.next_hops[neighbour].port), now)
         else:
             self.runner.link_down(neighbour, now)
 
-    def _reroute(self, output: Output) -> None:
-        """Bring the forwarding table in line with the protocol's routes, less dead next hops."""
-        effects, relinked = self.runner.effects, self.relinked
-        believed = self.runner.protocol.neighbours
-        forwardable: set[Router] = {
+    def _usable(self) -> set[Router]:
+        """The neighbours that packets and messages may be sent to."""
+        believed, gate = self.runner.protocol.neighbours, self.gate
+        return {
             neighbour
             for neighbour, channel in self.channels.items()
             if channel.usable
             and neighbour in believed
-            and not (self.gate and self.gate.hides_failure(neighbour))
+            and not (gate and gate.hides_failure(neighbour))
         }
-        relinked |= forwardable ^ self.forwardable
-        self.forwardable = forwardable
-        if relinked:
-            affected = (
-                d for d, r in effects.routes.items() if not relinked.isdisjoint(r.next_hops)
-            )
-            effects.rerouted.update(affected)
-        routes, installed, resolved = effects.routes, self.installed, self.resolved
-        for destination in sorted(effects.rerouted - self.plan.unaddressed):
-            cost, chosen = routes.get(destination, _NO_ROUTE)
-            if forwardable.issuperset(chosen):
-                hops = resolved.get(chosen) or self._resolve(chosen)
-            elif type(destination) is Prefix and destination in chosen:
-                # What the router can deliver itself is not shared out over other next hops.
-                chosen = (destination,)
-                lans = (p.attached for p in self.ports if p.segment.subnet == destination)
-                hops = tuple(filter(None, lans))
-            else:
-                chosen = tuple([neighbour for neighbour in chosen if neighbour in forwardable])
-                cost, hops = cost if chosen else INFINITY, self._resolve(chosen)
-            old_cost, old_hops = installed.pop(destination, _NOT_INSTALLED)
-            if chosen:
-                installed[destination] = cost, hops
-            # A flap makes the kernel drop the routes over that link, so they are written anew.
-            if hops != old_hops or (relinked and not relinked.isdisjoint(chosen)):
-                output.routes.append((destination, hops))
-            if cost != old_cost:
-                if type(destination) is Prefix:
-                    cost -= self.runner.surcharge(destination)
-                output.distances.append((destination, cost))
-        if output.routes:
-            self._address_strangers(output.routes)
-        if output.distances:
-            self._address_strangers(output.distances)
-        if self.labels:
-            usable: dict[Router, NextHop] = {
-                n: hop for n, hop in self.next_hops.items() if n in forwardable
-            }
-            stale = effects.rerouted.union(effects.paths if relinked else ())
-            for destination in sorted(stale - self.plan.unaddressed):
-                paths = effects.paths.get(destination)
-                output.labels.extend(self.labels.switch(destination, paths, usable, relinked))
-                output.vectors.extend(self.labels.note(destination, paths))
-        effects.rerouted.clear()
-        relinked.clear()
-
-    def _resolve(self, neighbours: tuple[Router, ...]) -> NextHops:
-        hops = self.resolved[neighbours] = tuple([self.next_hops[Neighbour(n)] for n in neighbours])
-        return hops
-
-    def _address_strangers(self, changes: list[tuple[Router, Any]]) -> None:
-        """A number that no router has stands for its address, as it does to the kernel."""
-        plan = self.plan
-        if changes[0][0] < 0 or changes[-1][0] >= plan.routers:  # they are sorted
-            changes[:] = sorted(
-                (to if 0 <= to < plan.routers else plan.prefix_of(to), value)
-                for to, value in changes
-            )
 
 
-_NO_ROUTE = Route(INFINITY, ())
-_NOT_INSTALLED: tuple[Cost, NextHops] = INFINITY, ()
 _DEADLINE = operator.itemgetter(0)  # of a Timer; floats compare faster than tuples

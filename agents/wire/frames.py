@@ -15,7 +15,8 @@ KINDS = {HELLO: "hello", ACK: "ack", DATA: "data", DATAGRAM: "datagram"}
 MORE = 1  # the message goes on in the next frame
 ASK = 2  # please answer at once
 PERIODIC = 4  # the entries are no news, or were none if this is their acknowledgement
-FLAGS = ["more", "ask", "periodic"]
+BUNDLE = 8  # it belongs to the adjacency that parallel links share
+FLAGS = ["more", "ask", "periodic", "bundle"]
 
 # The checksum is a CRC-32 of all that follows it.
 HEADER_FIELDS = {"checksum": "I", "version": "B", "kind": "B", "flags": "B"} | dict.fromkeys(

@@ -83,6 +83,7 @@ class Wire(Reader):
     ethertype: int
     udp_port: int | None = None  # if it runs over UDP
     ip_versions: Collection[int] = (4,)  # whose routes it can carry
+    bundles = False  # its router needs parallel links to look like one
     counterpart = ""  # the protocol that does the same for the other version
 
     def __init__(self, spec: Spec, plan: AddressPlan) -> None:

@@ -27,6 +27,7 @@ class NativeWire(Wire):
 
     def __init__(self, spec: Spec, plan: AddressPlan) -> None:
         super().__init__(spec, plan)
+        self.bundles = not spec.follows_prefixes
         self.codec = EntryCodec(spec.protocol.messages, plan.routers)
 
     @cached_property
