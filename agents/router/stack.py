@@ -84,7 +84,7 @@ class Stack:
         self.remarks = Remarks()
         self.gate = Gate() if boot.held else None
         self.events = self.malformed = 0
-        labels = spec.claims.algebra and LabelTable(spec.claims.algebra, boot.flows)
+        labels = LabelTable(spec.claims.algebra, boot.flows) if spec.claims.algebra else None
         self.table = ForwardingTable(self.plan, ports, self.next_hops, labels)
         if boot.policy:
             self.adapt(boot.policy, now)
