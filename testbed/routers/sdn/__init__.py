@@ -4,6 +4,7 @@ import importlib.util
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
+from agents.addressing.plan import AddressPlan
 from agents.protocols import Claims
 from agents.wire.interface import Reader
 from testbed.emulation.control_plane import ControlPlane
@@ -56,7 +57,7 @@ class Sdn(External):
     def timers(self) -> dict[str, float]:
         return {"controller delay": self.options.delay / 1000}
 
-    def reader(self, routers: int) -> Reader:
+    def reader(self, plan: AddressPlan) -> Reader:
         return LinkProbeReader()
 
     def control_plane(self) -> type[ControlPlane]:

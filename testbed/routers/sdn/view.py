@@ -6,7 +6,8 @@ The wiring and the costs are configuration. Whether a link works is learnt from 
 from collections.abc import Mapping, Sequence
 
 from agents.protocols import Cost, Link, Router
-from testbed.model.network import Direction, longest_delay
+from testbed.model.network import Pair as Direction
+from testbed.model.network import longest_delay
 
 TICKS = 4  # in a hello interval; an overdue link is probed at each, so loss seldom kills it
 OVERDUE, DEAD = 1.5, 4  # hello intervals without a probe
