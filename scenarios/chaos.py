@@ -34,16 +34,19 @@ def run(net: Net) -> None:
 
 def strike(net: Net, repairs: dict[object, Callable[[], None]]) -> None:
     linked = [router for router in net.routers if net.graph[router]]
-    link, router = net.random.choice(net.links), net.random.choice(linked)
-    a, b = net.random.sample(link, 2)
+    pair, router = net.random.choice(net.links), net.random.choice(linked)
+    a, b = net.random.sample(pair, 2)
+    parallel = len(net.graph[a][b].get("parallel", []))
+    link = net.random.randint(1, 1 + parallel) if parallel else 1
     kind = net.random.choice(["cost", "cost", "cut", "cut", "silent", "one way", "crash", "freeze"])
-    target = router if kind in ("crash", "freeze") else link
+    target = router if kind in ("crash", "freeze") else (pair, link)
     if target in repairs:
         repairs.pop(target)()
 
     if kind == "cost":
         cost, both = net.random.randint(1, 10), net.random.random() < 0.5
-        net.set_cost(a, b, cost, both=both or a not in linked)  # only a router's end has a cost
+        # Only a router's end has a cost.
+        net.set_cost(a, b, cost, both=both or a not in linked, link=link)
     elif kind == "crash":
         net.fail_node(router)
         repairs[router] = partial(net.restore_node, router)
@@ -51,5 +54,5 @@ def strike(net: Net, repairs: dict[object, Callable[[], None]]) -> None:
         net.freeze_node(router)
         repairs[router] = partial(net.resume_node, router)
     else:
-        net.fail_link(a, b, silent=kind == "silent", both=kind != "one way")
-        repairs[link] = partial(net.restore_link, a, b)
+        net.fail_link(a, b, silent=kind == "silent", both=kind != "one way", link=link)
+        repairs[target] = partial(net.restore_link, a, b, link=link)

@@ -10,9 +10,10 @@ message_interval = 0.05  # seconds; one pace for all, slow enough for packets to
 
 
 def run(net: Net) -> None:
+    up = nx.subgraph_view(net.graph, filter_edge=lambda a, b: net.graph[a][b].get("up", True))
     # A link in use, to a router with few others, so that there is no cheap way around.
-    links = [link for link in net.links if set(link).isdisjoint(net.hosts)]
-    used = [(a, b) for a, b in links if nx.dijkstra_path(net.graph, a, b, "cost") == [a, b]]
+    links = [link for link in net.links if link in up.edges and set(link).isdisjoint(net.hosts)]
+    used = [(a, b) for a, b in links if nx.dijkstra_path(up, a, b, "cost") == [a, b]]
     assert used, "the topology has no link"
     a, b = min(used, key=lambda link: min(len(net.graph[end]) for end in link))
     cost = net.cost(a, b)

@@ -2,8 +2,10 @@
 
 `--set silent=true` keeps the carrier up, so that the routers must miss their hellos first.
 `--set pause=5` lets the routers' throttles run out before each change.
+Each of several parallel links fails alone. A link that is down at the start stays down.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from testbed import Net, Phase
@@ -16,14 +18,22 @@ parameters = {"silent": False, "pause": 0.0}
 
 def run(net: Net) -> list[dict[str, Any]]:
     rows = []
-    for a, b in net.links:
+    for a, b, link, name in links_that_are_up(net):
         net.wait(net.parameters["pause"])
-        net.fail_link(a, b, silent=net.parameters["silent"])
-        failure = net.converge(f"{a} - {b} fails")
+        net.fail_link(a, b, silent=net.parameters["silent"], link=link)
+        failure = net.converge(f"{name} fails")
         net.wait(net.parameters["pause"])
-        net.restore_link(a, b)
-        rows.append({"link": f"{a} - {b}"} | harm(failure, net.converge(f"{a} - {b} returns")))
+        net.restore_link(a, b, link=link)
+        rows.append({"link": name} | harm(failure, net.converge(f"{name} returns")))
     return sorted(rows, key=lambda row: (-row["loop_s"], -row["probes_lost"]))
+
+
+def links_that_are_up(net: Net) -> Iterator[tuple[str, str, int, str]]:
+    for a, b in net.links:
+        links = [net.graph[a][b], *net.graph[a][b].get("parallel", [])]
+        for link, attributes in enumerate(links, 1):
+            if attributes.get("up", True):
+                yield a, b, link, f"{a} - {b} #{link}" if len(links) > 1 else f"{a} - {b}"
 
 
 def harm(*phases: Phase) -> dict[str, Any]:

@@ -10,8 +10,10 @@ message_interval = 0.05  # seconds; one pace for all, slow enough for packets to
 
 
 def run(net: Net) -> None:
+    up = nx.subgraph_view(net.graph, filter_edge=lambda a, b: net.graph[a][b].get("up", True))
+    links = [link for link in net.links if link in up.edges]
     # Only the loss of a link that is the best way between its ends changes a route.
-    used = [(a, b) for a, b in net.links if nx.dijkstra_path(net.graph, a, b, "cost") == [a, b]]
+    used = [(a, b) for a, b in links if nx.dijkstra_path(up, a, b, "cost") == [a, b]]
     assert used, "the topology has no link"
     a, b = max(used, key=lambda link: sum(len(net.graph[end]) for end in link))
 

@@ -10,11 +10,13 @@ message_interval = 0  # nobody pauses between messages, as dbf would by default
 
 
 def run(net: Net) -> None:
-    assert net.links, "the topology has no link"
+    up = nx.subgraph_view(net.graph, filter_edge=lambda a, b: net.graph[a][b].get("up", True))
+    links = [link for link in net.links if link in up.edges]
+    assert links, "the topology has no link"
     # The link on the most shortest paths, among those that have a detour.
-    load = nx.edge_betweenness_centrality(net.graph, weight="cost")
-    bridges = {frozenset(link) for link in nx.bridges(net.graph.to_undirected())}
-    a, b = max(net.links, key=lambda link: (frozenset(link) not in bridges, load[link]))
+    load = nx.edge_betweenness_centrality(up, weight="cost")
+    bridges = {frozenset(link) for link in nx.bridges(up.to_undirected())}
+    a, b = max(links, key=lambda link: (frozenset(link) not in bridges, load[link]))
 
     net.fail_link(a, b)
     net.converge("failure")

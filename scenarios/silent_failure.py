@@ -11,9 +11,10 @@ hello_interval = 0.1  # a neighbour is given up after up to eight of these
 
 
 def run(net: Net) -> None:
+    up = nx.subgraph_view(net.graph, filter_edge=lambda a, b: net.graph[a][b].get("up", True))
     # Only the loss of a link that is the best way between its ends changes a route.
-    links = [link for link in net.links if set(link).isdisjoint(net.hosts)]
-    used = [(a, b) for a, b in links if nx.dijkstra_path(net.graph, a, b, "cost") == [a, b]]
+    links = [link for link in net.links if link in up.edges and set(link).isdisjoint(net.hosts)]
+    used = [(a, b) for a, b in links if nx.dijkstra_path(up, a, b, "cost") == [a, b]]
     assert used, "the topology has no link"
     a, b = max(used, key=lambda link: sum(len(net.graph[end]) for end in link))
 
