@@ -9,17 +9,19 @@ from agents.protocols.values import Prefix
 from agents.wire.interface import Summary
 from testbed.collector import Collector
 from testbed.model import events
+from tests.helpers import network_of
 
 A, B, C = range(3)
 
 
 @pytest.fixture
 def collector():
-    return Collector(topologies.load("triangle"), lambda _: Claims())
+    return Collector(topologies.load("triangle"), network_of("triangle"), lambda _: Claims())
 
 
 def route(collector, time, router, destination, *hops):
-    collector.feed(events.RouteChange(time, router, destination, hops))
+    next_hops = tuple(collector.network.next_hops[router][hop] for hop in hops)
+    collector.feed(events.RouteChange(time, router, destination, next_hops))
 
 
 def probe(collector, time, path, arrives=False, ttl=64):
@@ -69,7 +71,8 @@ def test_a_loop_that_outlasts_a_phase_counts_in_both_and_ends_with_its_link(coll
     route(collector, 1, A, C, B)
     route(collector, 1, B, C, A)
     first = collector.close_phase("x", 2, None)
-    collector.feed(events.LinkChange(5, A, B, events.Condition.DOWN, Link()))
+    (port,) = collector.network.between[A, B]
+    collector.feed(events.LinkChange(5, port, events.Condition.DOWN, Link()))
     second = collector.close_phase("y", 9, None)
     assert [(p.table_loops, p.loop_s, p.loops[0]["ended"]) for p in (first, second)] == [
         (1, 1, False),

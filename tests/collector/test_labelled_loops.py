@@ -4,9 +4,7 @@ from random import Random
 
 import pytest
 
-from agents.router.labels import Swap
 from testbed.collector.labelled_loops import LabelledLoopFinder
-from testbed.model.events import LabelChange
 
 DESTINATION = 0
 
@@ -20,7 +18,7 @@ def finder(routers=3):
     )
 
     def change(router, label, swap):
-        loops.relabel(LabelChange(0.0, router, DESTINATION, label, swap and Swap(*swap)))
+        loops.relabel(0.0, DESTINATION, (router, label), swap)
 
     return loops, change, log
 

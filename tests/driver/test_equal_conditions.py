@@ -14,6 +14,7 @@ from testbed.commands.main import main
 from testbed.driver.scenario import load_scenario, shipped_scenarios
 from testbed.model import timers
 from testbed.runs.software import deploy
+from tests.helpers import events_in
 
 UNEQUAL = "message interval: 50 ms for dbf; none for mdva"
 CUT = """
@@ -163,7 +164,7 @@ def test_a_protocol_without_pacing_of_its_own_keeps_the_interval(cut, tmp_path):
     arguments = {"protocols": ["mdva"], "topology": "line/4", "backend": "sim"}
     result = testbed.run(cut, **arguments, parameters={"message_interval": 0.5}, out=tmp_path / "o")
     assert all(phase.converged and phase.correct for phase in result.runs[0].phases)
-    events = map(json.loads, (tmp_path / "o/mdva/events.jsonl").read_text().splitlines())
+    events = events_in(tmp_path / "o/mdva")
     times = sorted({e["t"] for e in events if e.get("entries") and e["from"] == "r3"})[1:]
     assert min(b - a for a, b in pairwise(times)) == pytest.approx(0.5, abs=1e-5)
 

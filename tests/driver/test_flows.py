@@ -1,6 +1,5 @@
 """Whole networks: the scenarios, flows, and real packets."""
 
-import json
 import math
 import re
 import shutil
@@ -10,6 +9,7 @@ import networkx as nx
 import pytest
 
 import testbed
+from tests.helpers import events_in
 
 DRIP = "drip:algebra=delay-bandwidth"
 TWO_PATHS = """
@@ -28,8 +28,8 @@ def test_the_papers_example(backend, cli, tmp_path):
     nrvp, rvp, drip = (run.phases[1] for run in testbed.load_result(tmp_path / "run").runs)
     assert all(phase.converged and phase.correct for phase in (nrvp, rvp, drip))
     assert done.stdout.count("a reaches d at [(9.0, 1.0)]\n  b reaches d at [(7.0, 1.0)]") == 3
-    (log,) = tmp_path.glob("run/nrvp*/events.jsonl")
-    loops = [line for line in map(json.loads, log.open()) if line["event"] == "loop"]
+    (log,) = tmp_path.glob("run/nrvp*")
+    loops = [line for line in events_in(log) if line["event"] == "loop"]
     assert ("d", ["a", "b"]) in [(loop["destination"], loop["routers"]) for loop in loops]
     assert rvp.table_loops == drip.table_loops == drip.looped_packets == 0
     if backend == "sim":
@@ -89,7 +89,7 @@ def test_flows_follow_their_needs_through_faults(play, backend):
     assert "no path from q to w meets the need: least delay with at most 1ms" in done.stdout
     (run,) = done.result.runs
     assert all(phase.correct and not phase.table_loops for phase in run.phases)
-    events = [json.loads(line) for line in (done.folder / run.folder / "events.jsonl").open()]
+    events = events_in(done.folder / run.folder)
     assert events[0]["criteria"] == ["delay", "bandwidth"]
     assert [[2, 1], [10, 20]] in [e["weights"] for e in events if e["event"] == "vector"]
     assert {"route", "label"} <= {event["event"] for event in events}

@@ -1,6 +1,5 @@
 """Hosts, LANs, prefixes and IPv6, against networkx."""
 
-import json
 import random
 
 import networkx as nx
@@ -8,6 +7,7 @@ import pytest
 
 import testbed
 from agents import catalogue
+from tests.helpers import events_in
 
 CARRIERS = ["dbf:pacing=0", "bf-d", "mdva", "dual", "div", "rip:timescale=0.02"]
 
@@ -157,7 +157,7 @@ def test_a_multicast_is_sent_and_counted_once(play, backend):
     done = play(source, "--backend", backend)
     (run,) = done.result.runs
     assert run.phase("news").correct
-    events = map(json.loads, (done.folder / run.folder / "events.jsonl").read_text().splitlines())
+    events = events_in(done.folder / run.folder)
     frames = [event for event in events if event["event"] == "frame"]
     assert sorted(f["from"] for f in frames if f["type"] == "request") == list("abcd")
     updates = [frame for frame in frames if frame["type"] == "update"]

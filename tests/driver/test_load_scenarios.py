@@ -1,11 +1,10 @@
 """The three shipped scenarios, held to the solver and to the links' capacities."""
 
-import json
-
 import pytest
 
 import testbed
 from testbed.driver.scenario import load_scenario
+from tests.helpers import events_in
 
 
 @pytest.fixture
@@ -25,7 +24,7 @@ def loads(phase):
 
 def events(folder, phase, kind):
     """Those of the last `traffic_s` seconds."""
-    lines = map(json.loads, (folder / "events.jsonl").read_text().splitlines())
+    lines = events_in(folder)
     since = phase.end_s - phase.traffic_s
     return [line for line in lines if line["event"] == kind and since <= line["t"] <= phase.end_s]
 

@@ -1,12 +1,11 @@
 """The shipped scenarios end with the same routes on both backends."""
 
-import json
-
 import pytest
 
 import testbed
 from agents.catalogue import resolve
 from testbed.driver.scenario import load_scenario
+from tests.helpers import events_in
 
 GENERAL = ["partition", "link_failure", "cost_increase", "flap", "router_restart", "silent_failure"]
 PARTICULAR = [
@@ -26,7 +25,7 @@ PARTICULAR = [
 
 def tables_at_phase_ends(folder, kind, field):
     table, tables = {}, []
-    for event in map(json.loads, (folder / "events.jsonl").read_text().splitlines()):
+    for event in events_in(folder):
         if event["event"] == kind:
             table[event["router"], event["destination"]] = event[field]
         elif event["event"] == "phase":

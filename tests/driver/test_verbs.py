@@ -1,8 +1,8 @@
 """The scenario verbs, on both backends. A failed assertion in a scenario fails its test."""
 
-import json
-
 import pytest
+
+from tests.helpers import events_in
 
 PRELUDE = """
     topology = "diamond"
@@ -164,5 +164,5 @@ def test_any_router_name_works_and_stays_text(play, backend, tmp_path):
     """
     done = play(source, "--backend", backend)
     assert "[red]x[/]" in done.stdout and not (tmp_path / "pwned").exists()
-    header = json.loads((done.folder / "dbf" / "events.jsonl").read_text().splitlines()[0])
+    header = events_in(done.folder / "dbf")[0]
     assert [router["name"] for router in header["routers"]] == [*names, "loner"]

@@ -10,12 +10,14 @@ from ipaddress import ip_address
 
 import pytest
 
+from agents.addressing.ip import IP_VERSIONS
 from agents.linux import netlink
-from agents.linux.kernel import ROUTE
+from agents.linux.netlink import ROUTE
 from agents.protocols.values import Prefix
 from testbed.collector.longest_match import LongestMatch
 from testbed.emulation.fib import Fib
 from testbed.emulation.sandbox import run_sandboxed
+from tests.helpers import network_of
 
 PORTS = (1, 2, 3)
 PREFIXES = {
@@ -63,7 +65,7 @@ def look_up(kernel, version, address):
     """The interfaces that the kernel uses for flows with many source ports."""
     packed, used = ip_address(address).packed, set()
     for port in range(1, 49):
-        body = ROUTE.pack(netlink.FAMILY[version], 8 * len(packed), *[0] * 7)
+        body = ROUTE.pack(IP_VERSIONS[version].family, 8 * len(packed), *[0] * 7)
         body += netlink.attribute(1, packed) + netlink.attribute(27, bytes([socket.IPPROTO_UDP]))
         body += netlink.attribute(28, struct.pack("!H", port * 977))
         kernel.socket.send(netlink.HEADER.pack(16 + len(body), netlink.GET_ROUTE, 1, 0, 0) + body)
@@ -86,17 +88,19 @@ def compare(version, seed, report):
         up = [f"link set {end}{port} up" for end in "ep"]
         ip(4, link, *up, f"address add 10.128.{port}.1/24 dev e{port}")
     kernel, chance, history = netlink.Netlink(), random.Random(seed), []
-    groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | netlink.ROUTE_GROUP[version]
-    news, fib = netlink.Netlink(groups).socket, Fib.read(kernel, version)
+    groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | IP_VERSIONS[version].route_group
+    news, fib = netlink.Netlink(groups).socket, Fib.read(kernel, IP_VERSIONS[version])
     news.setblocking(False)
-    match, outcomes = LongestMatch(1, version), set()
+    match, outcomes = LongestMatch(network_of("line/1", ip_version=version)), set()
     prefixes = list(map(Prefix.parse, PREFIXES[version]))
     for prefix in prefixes:
         match.learn(prefix, announced=True)
     for _ in range(150):
         history.append(random_command(chance, version))
         ip(version, history[-1])
-        dumped = Fib.read(kernel, version)  # also waits for the kernel's late news of carriers
+        dumped = Fib.read(
+            kernel, IP_VERSIONS[version]
+        )  # also waits for the kernel's late news of carriers
         with pytest.raises(BlockingIOError):
             for _ in range(10_000):
                 for message in netlink.flagged_messages(news.recv(1 << 16)):

@@ -1,4 +1,3 @@
-import json
 import shutil
 import subprocess
 
@@ -7,6 +6,7 @@ import pytest
 
 import testbed
 from testbed.checker import check
+from tests.helpers import events_in
 
 OPTIONS = [
     "",
@@ -24,7 +24,7 @@ def simulate(topology, protocol="rip", **settings):
 
 def costs_to(destination, folder):
     """The costs that the routers reported since the start phase, in order."""
-    events = [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
+    events = events_in(folder)
     start = next(index for index, event in enumerate(events) if event["event"] == "phase")
     distances = (event for event in events[start:] if event["event"] == "distance")
     return [(e["router"], e["cost"]) for e in distances if e["destination"] == destination]

@@ -1,6 +1,5 @@
 """RIPng, and the next hops that both versions name on LANs."""
 
-import json
 import shutil
 import subprocess
 
@@ -13,6 +12,7 @@ from agents.protocols import UNIT, Link, Prefix
 from agents.protocols.rip import NextHop, Update
 from agents.router.runner import Runner
 from testbed.checker import check, check_case
+from tests.helpers import events_in, network_of
 
 LAN = """
 import networkx as nx
@@ -45,7 +45,7 @@ def test_without_split_horizon_routes_onto_the_lan_name_their_next_hop(
     done = play(LAN, "--backend", backend, "--protocol", protocol, "--set", f"ip_version={version}")
     (run,) = done.result.runs
     assert not any("malformed" in phase.messages for phase in run.phases)
-    events = map(json.loads, (done.folder / run.folder / "events.jsonl").read_text().splitlines())
+    events = events_in(done.folder / run.folder)
     advice = {
         (event["from"], event["to"], fields["address"])
         for event in events
@@ -66,10 +66,12 @@ def test_without_split_horizon_routes_onto_the_lan_name_their_next_hop(
 
 
 def test_a_next_hop_is_taken_only_if_it_is_a_router_on_that_lan():
-    lans = {Prefix.parse("10.64.0.0/24"): [1, 2], Prefix.parse("10.64.1.0/24"): [3]}
-    runner = Runner(resolve("rip"), 0, 9, 0, lans=lans)
+    graph = nx.empty_graph(9)
+    graph.add_nodes_from(["n", "m"], role="lan")
+    graph.add_edges_from([(0, "n"), (1, "n"), (2, "n"), (0, "m"), (3, "m")])
+    network = network_of(graph)
+    runner = Runner(resolve("rip"), 0, 9, 0, ports=network.ports[0], lans=network.plan.lans)
     second, elsewhere, unknown = map(Prefix.parse, ("10.64.0.3", "10.64.1.2", "10.64.0.9"))
-    runner.protocol.lan_addresses = {1: Prefix.parse("10.64.0.2"), 2: second, 3: elsewhere}
     for neighbour in 1, 2, 3:
         runner.link_up(neighbour, Link(), 0)
 

@@ -1,11 +1,11 @@
 """What a protocol may ask of its router beyond routes, on both backends."""
 
-import json
 import textwrap
 
 import pytest
 
 from agents.linux.storage import SLOT, Storage
+from tests.helpers import events_in
 
 FLOODING = """
     from typing import NamedTuple
@@ -47,8 +47,8 @@ def write(folder, source):
 
 
 def events(done, kind):
-    lines = (done.folder / done.result.runs[0].folder / "events.jsonl").read_text().splitlines()
-    return [line for line in map(json.loads, lines) if line["event"] == kind]
+    lines = events_in(done.folder / done.result.runs[0].folder)
+    return [line for line in lines if line["event"] == kind]
 
 
 @pytest.mark.parametrize(

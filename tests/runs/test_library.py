@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import testbed
+from tests.helpers import events_in
 
 
 def cut(net):
@@ -69,8 +70,8 @@ def test_a_simulation_keeps_its_events_as_a_run_folder(tmp_path):
     assert json.dumps(vars(stored.runs[0].phases[1]))
     assert stored.runs[0].capture.control_packets > 0
     assert '"name":"cut"' in stored.replay().page
-    lines = (tmp_path / "out/dbf/events.jsonl").read_text().splitlines()
-    assert sum(json.loads(line)["event"] == "loop" for line in lines) == net.phases[1].table_loops
+    lines = events_in(tmp_path / "out/dbf")
+    assert sum(line["event"] == "loop" for line in lines) == net.phases[1].table_loops
 
 
 def test_the_pages_examples_run():

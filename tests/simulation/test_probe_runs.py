@@ -1,7 +1,6 @@
 """Probes that are counted in runs, against the same probes sent hop by hop."""
 
 import dataclasses
-import json
 import random
 from collections import Counter
 
@@ -13,6 +12,7 @@ from testbed.backend import probing
 from testbed.report.recording import Recording
 from testbed.simulation.links import Links
 from testbed.simulation.probes import Probes
+from tests.helpers import events_in
 
 
 def with_hosts():
@@ -100,7 +100,7 @@ def test_the_log_and_the_report_hold_each_probe(tmp_path, hop_by_hop):
     def read(name):
         simulate("beyond reach", 1, out=tmp_path / name)
         (path,) = (tmp_path / name).glob("*/events.jsonl")
-        lines, fates = list(map(json.loads, path.read_text().splitlines())), {}
+        lines, fates = events_in(path.parent), {}
         for line in lines:
             if line["event"] == "probe_run":
                 fates |= {n: f for n, f in enumerate(line["fates"], line["number"]) if f != "-"}

@@ -15,8 +15,9 @@ from agents.protocols.mdva import Update
 from agents.wire import adjacency, frames
 from agents.wire.frames import Frame
 from agents.wire.interface import Notice, wire_for
+from tests.helpers import network_of
 
-WIRE = wire_for(resolve("mdva"), 10)
+WIRE = wire_for(resolve("mdva"), network_of("line/10").plan)
 UP, DOWN = Notice.UP, Notice.DOWN
 
 

@@ -7,23 +7,23 @@ import struct
 import subprocess
 
 import pytest
-from agents.wire.addresses import destination_of
 
 from agents.catalogue import resolve
-from agents.protocols import UNIT, Link
+from agents.protocols import UNIT, Link, Prefix
 from agents.protocols.babel import UNREACHABLE, RouteRequest, SeqnoRequest, Update
 from agents.wire import babel_packets
 from agents.wire.babel_packets import Ack, AckRequest, Hello, Ihu, Packet
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Notice, Port, wire_for
+from agents.wire.interface import Notice, wire_for
+from tests.helpers import first_hop, network_of
 
-PORT = Port(1, 1, b"\2\0\0\0\0\1", b"\2\0\0\1\0\0", "10.128.0.1", "10.128.0.2")
-WIRE = wire_for(resolve("babel"), 200)
+HOP = first_hop()
+WIRE = wire_for(resolve("babel"), network_of("line/200").plan)
 TLVS = [
     Hello(7, 100),
     Ihu(3, 300),
     Update(2, 5, 9, 1 << 63, 400),
-    Update(destination_of(bytes([192, 168, 64, 0]), 18, 200), 0, 1, 3, 400),
+    Update(Prefix.parse("192.168.64.0/18"), 0, 1, 3, 400),
     Update(None, UNREACHABLE, interval=400),
     RouteRequest(None),
     RouteRequest(3),
@@ -32,8 +32,8 @@ TLVS = [
 
 
 def frame_of(tlvs):
-    (packet,) = babel_packets.pack(tlvs)
-    return WIRE.build(packet, PORT)
+    (packet,) = babel_packets.pack(tlvs, WIRE.plan)
+    return WIRE.build(packet, HOP)
 
 
 def read(*tlvs):
@@ -43,9 +43,9 @@ def read(*tlvs):
 
 def test_what_is_built_is_read_back_and_fits_the_link():
     tlvs = TLVS + [Update(router, 1, 1, router + 1, 400) for router in range(200)]
-    packets = babel_packets.pack(tlvs)
-    frames = [WIRE.build(packet, PORT) for packet in packets]
-    assert [tlv for frame in frames for tlv in WIRE.accept(frame, PORT).tlvs] == tlvs
+    packets = babel_packets.pack(tlvs, WIRE.plan)
+    frames = [WIRE.build(packet, HOP) for packet in packets]
+    assert [tlv for frame in frames for tlv in WIRE.accept(frame, HOP).tlvs] == tlvs
     assert [len(frame) for frame in frames] == [packet.size for packet in packets]
     assert len(frames) == 4 and max(map(len, frames)) <= 1514
 
@@ -69,7 +69,7 @@ def test_damage_is_refused_or_harmless():
         damaged = bytearray(frame)
         damaged[chance.randrange(14, len(frame))] ^= chance.randrange(1, 256)
         try:
-            packet = WIRE.accept(bytes(damaged), PORT)
+            packet = WIRE.accept(bytes(damaged), HOP)
         except MalformedError:
             refused += 1
         else:

@@ -12,11 +12,12 @@ from agents.catalogue import layouts, resolve, shipped
 from agents.protocols import INFINITY, UNIT
 from agents.wire import frames
 from agents.wire.dissector import lua_dissector
-from agents.wire.interface import Port, wire_for
+from agents.wire.interface import wire_for
 from testbed.emulation.pcapng import CaptureFile
+from tests.helpers import first_hop, network_of
 
 NOBODY = 65534
-PORT = Port(1, 1, bytes.fromhex("020000000001"), bytes.fromhex("020000010000"), "", "")
+HOP = first_hop()
 NATIVE = [name for name, protocol in shipped().items() if protocol.wire == "native"]
 
 OWN_PROTOCOL = """
@@ -93,9 +94,9 @@ def mine(tmp_path):
 
 
 def frame_of(spec, *sent, kind=frames.DATA, flags=0):
-    wire = wire_for(spec, 4)
+    wire = wire_for(spec, network_of("line/4").plan)
     frame = frames.Frame(kind, flags, 11, 12, 13, 14, 15, 16, sent, wire.codec.pack_all(sent))
-    return wire.build(frame, PORT)
+    return wire.build(frame, HOP)
 
 
 def resealed(data):

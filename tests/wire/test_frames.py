@@ -12,7 +12,8 @@ from agents.protocols.mdva import Mdva, Query, Update
 from agents.wire import frames
 from agents.wire.entries import EntryCodec, MalformedError, UnsendableError
 from agents.wire.frames import Frame
-from agents.wire.interface import Port, wire_for
+from agents.wire.interface import wire_for
+from tests.helpers import first_hop, network_of
 
 fuzz = settings(
     max_examples=int(os.environ.get("FUZZ_EXAMPLES", 200)),
@@ -44,8 +45,8 @@ class Speaker(Protocol):
     messages = (Flat, Nested)
 
 
-WIRE = wire_for(resolve(Speaker), 10)
-PORT = Port(1, 1000, b"\x02aaaaa", b"\x02bbbbb", "10.128.0.1", "10.128.0.2")
+WIRE = wire_for(resolve(Speaker), network_of("line/10").plan)
+HOP = first_hop()
 routers = st.integers(0, 9)
 entries = st.one_of(
     st.builds(
@@ -73,7 +74,7 @@ def sealed(body):
 @given(st.lists(entries, min_size=1, max_size=10))
 def test_frames_survive_the_wire(content):
     frame = data_frame(content)
-    data = WIRE.build(frame, PORT)
+    data = WIRE.build(frame, HOP)
     parsed = WIRE.parse(data)
     assert parsed == frame
     assert list(map(type, parsed.entries)) == list(map(type, content))
@@ -82,7 +83,7 @@ def test_frames_survive_the_wire(content):
 
 def test_the_scapy_layer_dissects_and_crafts_frames():
     content = [Flat(1, INFINITY, None, True), Nested(-5, 7, (Step(2, 0.5),))]
-    layer = WIRE.layer(WIRE.build(data_frame(content), PORT)[14:])
+    layer = WIRE.layer(WIRE.build(data_frame(content), HOP)[14:])
     assert (layer.kind, layer.sequence, list(layer.entries)) == (frames.DATA, 1, content)
     crafted = bytes(WIRE.layer(kind="datagram", entries=content))
     assert WIRE.parse(bytes(12) + b"\x88\xb5" + crafted).entries == content
@@ -100,7 +101,7 @@ def test_any_bytes_are_a_frame_or_malformed(payload, kind):
 
 
 def test_every_damaged_byte_and_every_cut_is_noticed():
-    data = WIRE.build(data_frame([Flat(1, 2, 3, False)]), PORT)
+    data = WIRE.build(data_frame([Flat(1, 2, 3, False)]), HOP)
     for position in range(14, len(data)):
         flipped = data[:position] + bytes([data[position] ^ 4]) + data[position + 1 :]
         for damaged in (flipped, data[:position]):
@@ -110,7 +111,7 @@ def test_every_damaged_byte_and_every_cut_is_noticed():
 
 def test_a_router_that_does_not_exist_is_malformed():
     with pytest.raises(MalformedError, match="no router 10"):
-        WIRE.parse(WIRE.build(data_frame([Flat(10, 1, None, False)]), PORT))
+        WIRE.parse(WIRE.build(data_frame([Flat(10, 1, None, False)]), HOP))
 
 
 def test_a_long_message_is_cut_between_entries_into_full_frames():
@@ -156,7 +157,7 @@ def test_an_onlooker_tells_a_retransmission_from_news():
 def test_a_hello_is_what_the_scapy_layer_would_build():
     hello = frames.Frame(frames.HELLO, frames.ASK, 1, 2, 3, 4, 5, 6)
     fields = dict(zip(hello._fields, hello[:-2], strict=False))
-    assert WIRE.build(hello, PORT)[14:] == bytes(WIRE.layer(**fields))
+    assert WIRE.build(hello, HOP)[14:] == bytes(WIRE.layer(**fields))
 
 
 @pytest.mark.parametrize("last", [3, Prefix.parse("192.0.2.0/24"), Prefix.parse("2001:db8::/32")])

@@ -1,20 +1,19 @@
 import random
 
 import pytest
-from agents.wire.addresses import destination_of
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 from scapy.layers.rip import RIP, RIPEntry
 
 from agents.catalogue import resolve
-from agents.protocols import Link
+from agents.protocols import Link, Prefix
 from agents.protocols.rip import Reply, Request, Update
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Port, wire_for
+from agents.wire.interface import wire_for
+from tests.helpers import first_hop, network_of
 
-MACS = bytes.fromhex("020000000001"), bytes.fromhex("020000010000")
-HERE = Port(1, 1, *MACS, "10.128.0.1", "10.128.0.2")
-THERE = Port(0, 2, *MACS[::-1], "10.128.0.2", "10.128.0.1")
+HERE = first_hop()
+THERE = HERE.back
 CAPACITIES = {"none": 25, "plain": 24, "md5": 23, "sha1": 23, "sha256": 22, "sha512": 21}
 
 # What BIRD 2.0 sent, after the RIP header, for 10.0.0.2/32 with the secret "secret".
@@ -30,7 +29,7 @@ FROM_BIRD = {
 class End:
     def __init__(self, auth="none", secret="secret"):
         text = "rip" if auth == "none" else f"rip:auth={auth},secret={secret}"
-        self.wire = wire_for(resolve(text), 100)
+        self.wire = wire_for(resolve(text), network_of("line/100").plan)
         self.channel = self.wire.channel(Link(), 1.0, 0)
         self.channel.set_carrier(True, 0.0)
 
@@ -66,13 +65,13 @@ def test_updates_are_multicast_and_replies_go_to_the_asker():
     update, reply = map(Ether, End().send(Update(4, 3), Reply(4, 3, 4000)))
     assert (update.dst, update[IP].dst, update.ttl) == ("01:00:5e:00:00:09", "224.0.0.9", 1)
     assert (update.sport, update.dport, reply.sport, reply.dport) == (520, 520, 520, 4000)
-    assert (reply.dst, reply[IP].dst) == (HERE.mac.hex(":"), HERE.address)
+    assert (reply.dst, reply[IP].dst) == (HERE.port.mac.hex(":"), HERE.port.address)
     assert bytes(update[RIP]).hex() == "02020000000200000a000005ffffffff0000000000000003"
 
 
 @pytest.mark.parametrize(("auth", "capacity"), CAPACITIES.items())
 def test_a_table_is_cut_into_packets_and_arrives_whole(auth, capacity):
-    end, stub = End(auth), destination_of(bytes([192, 0, 2, 0]), 24, 100)
+    end, stub = End(auth), Prefix.parse("192.0.2.0/24")
     sent = [Request(None), *(Update(router, 2) for router in range(capacity)), Update(stub, 16)]
     data = end.send(*sent)
     received = [End(auth).receive(frame) for frame in data]

@@ -14,27 +14,27 @@ from agents.catalogue import ProtocolError, resolve
 from agents.protocols import Link, Prefix
 from agents.protocols.rip import NextHop, Reply, Request, Update
 from agents.wire.entries import MalformedError
-from agents.wire.interface import Port, wire_for
-
-MACS = bytes.fromhex("020000000001"), bytes.fromhex("020000010000")
-ADDRESSES = {"ripng": ("fe80::1", "fe80::2"), "rip": ("10.64.0.1", "10.64.0.2")}
+from agents.wire.interface import wire_for
+from tests.helpers import first_hop, network_of
 
 
 class End:
     def __init__(self, name="ripng"):
-        self.wire, self.addresses = wire_for(resolve(name), 200), ADDRESSES[name]
+        version = 6 if name == "ripng" else 4
+        self.wire = wire_for(resolve(name), network_of("line/200", ip_version=version).plan)
+        self.hop = first_hop(version, lan=True)
         self.channel = self.wire.channel(Link(), 1.0, 0)
         self.channel.set_carrier(True, 0.0)
 
     def send(self, *entries):
-        packets, port = self.channel.transmit(entries, 0), Port(0, 2, *MACS, *self.addresses[::-1])
-        frames = [self.wire.build(packet, port) for packet in packets]
+        packets = self.channel.transmit(entries, 0)
+        frames = [self.wire.build(packet, self.hop.back) for packet in packets]
         assert [packet.size for packet in packets] == list(map(len, frames))
         return frames
 
     def receive(self, data):
         self.channel.arrivals.clear()
-        if packet := self.wire.accept(data, Port(1, 1, *MACS[::-1], *self.addresses)):
+        if packet := self.wire.accept(data, self.hop):
             self.channel.receive(packet, 0)
         return [entry for message in self.channel.arrivals for entry in message]
 
