@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from agents.addressing.plan import AddressPlan
 from agents.catalogue.options import parse_options
 from agents.catalogue.programs import command_for, locate, split_program
 from agents.wire.interface import Reader
@@ -76,7 +77,7 @@ class Program(Untimed):
             timers,
         ]
 
-    def reader(self, routers: int) -> Reader:
+    def reader(self, plan: AddressPlan) -> Reader:
         from testbed.routers.daemons.unknown_frames import AnyReader  # it loads Mininet
 
         return AnyReader()

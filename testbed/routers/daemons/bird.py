@@ -4,11 +4,11 @@ import re
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator
-from pathlib import Path
 from typing import ClassVar
 
+from agents.addressing.ports import Port
 from agents.protocols import Router
-from testbed.emulation.machine import require_program
+from testbed.emulation.machine import has_ipv6, require_program
 from testbed.routers.daemons.daemon import Configured
 from testbed.routers.daemons.instance import PREFIX, Instance, RefusalError
 
@@ -46,13 +46,13 @@ class Bird(Instance):
         return f"ipv{self.version}"
 
     @property
-    def spoken_on(self) -> dict[Router, str]:
+    def spoken_on(self) -> dict[Port, str]:
         return {via: name for via, name in self.interfaces.items() if via not in self.passive}
 
     def export(self, metric: str) -> str:
         """A channel that announces all routes, and a LAN at the cost of the link into it."""
         rules = (
-            f"if source = RTS_DEVICE && net = {prefix} then {metric} = {self.cost(self.me, via)};"
+            f"if source = RTS_DEVICE && net = {prefix} then {metric} = {self.cost(via)};"
             for via, prefix in self.lans.items()
         )
         return f"{self.channel} {{ export filter {{ {' '.join(rules)} accept; }}; }};"
@@ -116,7 +116,7 @@ class ConfiguredBird(Configured):
     """BIRD, with a configuration of your own."""
 
     needs = ("bird",)
-    link_local = Path("/proc/sys/net/ipv6").exists()
+    link_local = has_ipv6()
     files: ClassVar = {"bird.conf": ""}
     commands = ("bird -f -d -c bird.conf -s socket",)
     # birdc's own status is 0 even when BIRD refuses.

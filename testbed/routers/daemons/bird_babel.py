@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from agents.addressing.plan import AddressPlan
 from agents.protocols import Claims
 from agents.protocols.babel import UNREACHABLE
 from agents.wire.babel import BabelReader
@@ -39,10 +40,10 @@ class Babel(Bird):
 
     def settled(self) -> bool:
         heard = re.findall(r"fe80:\S+ +(\S+) +(\d+)", self.tell("show babel neighbors"))
-        vias = [self.network.vias[self.me][n] for n in self.network.working_neighbours(self.me)]
+        vias = [hop.port for hop in self.network.working_hops(self.me)]
         return self.agrees(
             self.numbered((name, cost) for name, cost in heard if int(cost) < UNREACHABLE),
-            self.numbered((self.interfaces[via], str(self.cost(self.me, via))) for via in vias),
+            self.numbered((self.interfaces[via], str(self.cost(via))) for via in vias),
         )
 
 
@@ -58,8 +59,8 @@ class BirdBabel(DaemonSoftware):
     def check_lan(self, attachment: Attachment) -> None:
         check_lan_costs(attachment)
 
-    def reader(self, routers: int) -> Reader:
-        return BabelReader(routers)
+    def reader(self, plan: AddressPlan) -> Reader:
+        return BabelReader(plan)
 
     @property
     def quiet_time(self) -> float:

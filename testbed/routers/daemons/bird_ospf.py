@@ -20,9 +20,7 @@ class Ospf(Bird):
         for via, name in self.interfaces.items():
             kind = f"type {'broadcast' if via in self.lans else 'ptp'};"
             kind += " stub;" * (via in self.passive)
-            interfaces += [
-                f'interface "{name}" {{ {kind} cost {self.cost(self.me, via)}; {timers} }};'
-            ]
+            interfaces += [f'interface "{name}" {{ {kind} cost {self.cost(via)}; {timers} }};']
         # As an external route of type 1 and metric 0, a prefix costs as much as its router. Only
         # version 2 can take one address of the loopback interface into the area.
         external = 'proto ~ "testbed_*"'

@@ -22,7 +22,7 @@ class Rip(Bird):
             shared += f' authentication cryptographic; password "{options.secret}"'
             shared += f" {{ id 1; algorithm {algorithm}; }};"
         interfaces = (
-            f'interface "{name}" {{ metric {self.cost(self.me, other)}; {shared} }};'
+            f'interface "{name}" {{ metric {self.cost(other)}; {shared} }};'
             for other, name in self.spoken_on.items()
         )
         protocol = "rip" if self.version == 4 else "rip ng"

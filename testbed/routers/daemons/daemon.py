@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
+from agents.addressing.plan import AddressPlan
 from agents.catalogue import nearest
 from agents.wire.babel import BabelReader
 from agents.wire.interface import Reader
@@ -23,7 +24,7 @@ from testbed.routers.daemons.software import DaemonSoftware
 from testbed.routers.daemons.templates import Template
 
 DESCRIPTION = "router.json"
-_READERS = {"ospf": OspfReader, "isis": IsisReader, "babel": BabelReader}
+_READERS = ("ospf", "isis", "babel")
 _PUBLIC = "commands files configure reload tools private link_local language quiet_time patience"
 
 
@@ -128,11 +129,11 @@ class Daemon(DaemonSoftware):
             "as control traffic, and never delay rest"
         ]
 
-    def reader(self, routers: int) -> Reader:
+    def reader(self, plan: AddressPlan) -> Reader:
         from testbed.routers.daemons.unknown_frames import AnyReader  # it loads Mininet
 
-        known = {name: kind() for name, kind in _READERS.items()}
-        known |= {name: rip_reader(routers, name) for name in RIPS}
+        known = {"ospf": OspfReader(), "isis": IsisReader(), "babel": BabelReader(plan)}
+        known |= {name: rip_reader(plan, name) for name in RIPS}
         return known.get(str(self.language)) or AnyReader(list(known.values()))
 
     # What shipped daemons refine

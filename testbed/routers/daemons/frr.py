@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import ClassVar
 
-from testbed.emulation.machine import find_program, require_program
+from testbed.emulation.machine import find_program, has_ipv6, require_program
 from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.routers.daemons.daemon import Configured, Daemon
 from testbed.routers.daemons.instance import Instance, RefusalError
@@ -182,7 +182,7 @@ class FrrDaemon(Daemon):
 class ConfiguredFrr(Configured, FrrDaemon):
     """FRR, with a configuration of your own."""
 
-    link_local = Path("/proc/sys/net/ipv6").exists()
+    link_local = has_ipv6()
 
 
 def _wait_for(names: list[str]) -> str:

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from agents.wire.addresses import LINK_RANGE
-
 from agents.protocols import Router
 from testbed.routers.daemons.frr import Frr
 from testbed.routers.daemons.instance import PREFIX
@@ -69,7 +67,7 @@ class Ospf(Frr):
                 f"redistribute connected {_EXTERNAL} route-map testbed-own",
                 "exit",
             ]
-        ranges = self.prefixes[0], LINK_RANGE[4], *self.lans.values()
+        ranges = self.prefixes[0], *(port.segment.subnet for port in self.interfaces)
         return [*lines, router, *(f"network {prefix} area 0" for prefix in ranges), "exit"]
 
     def announcements(self) -> list[str]:
@@ -89,7 +87,7 @@ class Ospf(Frr):
     def cost_configuration(self) -> list[str]:
         lines = []
         for via, name in self.interfaces.items():
-            lines += [f"interface {name}", f"{self.word} cost {self.cost(self.me, via)}", "exit"]
+            lines += [f"interface {name}", f"{self.word} cost {self.cost(via)}", "exit"]
         return lines
 
     def distances(self) -> dict[Router, int]:

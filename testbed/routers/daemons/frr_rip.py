@@ -4,8 +4,6 @@ import re
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from agents.wire.addresses import LINK_RANGE
-
 from agents.protocols import Router
 from testbed.model.deployment import Attachment
 from testbed.routers.daemons.frr import Frr
@@ -31,10 +29,9 @@ class Rip(Frr):
     def configuration(self) -> list[str]:
         options, family = self.options, "ipv6 " * (self.version == 6)
         # As with our own RIP, the links' subnets stay out of the updates.
-        lines = [
-            f"{family}access-list wanted seq 1 deny {LINK_RANGE[self.version]}",
-            f"{family}access-list wanted seq 2 permit any",
-        ]
+        links = (port.segment.subnet for port in self.interfaces if not port.attached)
+        rules = [*(f"deny {subnet} exact-match" for subnet in links), "permit any"]
+        lines = [f"{family}access-list wanted seq {n} {rule}" for n, rule in enumerate(rules, 1)]
         for interface in self.interfaces.values() if getattr(options, "secret", "") else ():
             mode = "text" if options.auth == "plain" else "md5 auth-length rfc"
             lines += [f"interface {interface}", f"ip rip authentication mode {mode}"]
@@ -60,7 +57,7 @@ class Rip(Frr):
     def cost_configuration(self) -> list[str]:
         # An offset takes the place of the 1 that ripd would add.
         offsets = (
-            f"offset-list wanted in {self.cost(self.me, other)} {interface}"
+            f"offset-list wanted in {self.cost(other)} {interface}"
             for other, interface in self.interfaces.items()
         )
         return [f"router {self.protocol}", *offsets, "exit", *self._lan_metrics()]
@@ -74,7 +71,7 @@ class Rip(Frr):
         """A LAN goes out with the cost of the link to it. The route map adds to metric 1, so that
         16 stays 16. ripd skips it where it speaks, and takes the one metric given beside it."""
         lines = []
-        metric = max((self.cost(self.me, v) for v in self.lans.keys() - self.passive), default=1)
+        metric = max((self.cost(v) for v in self.lans.keys() - self.passive), default=1)
         for place, (via, prefix) in enumerate(self.lans.items(), 1):
             # To ripd an interface is also the one that an update leaves by; ripngd 8 has no lists.
             match = f"interface {self.interfaces[via]}"
@@ -83,7 +80,7 @@ class Rip(Frr):
                 match = f"ip address prefix-list testbed-{place}"
             lines += [f"route-map testbed-lans permit {place}", f"match {match}"]
             lines += ["no set metric"]
-            if (cost := self.cost(self.me, via)) > 1 or metric > 1:
+            if (cost := self.cost(via)) > 1 or metric > 1:
                 # It cannot add 0. Less 1 leaves a 1 as it is, and 15 is of no use to a neighbour.
                 lines += [f"set metric {cost - 1 or -1:+}"]
             lines += ["exit"]

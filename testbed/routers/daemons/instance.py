@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from agents.wire.addresses import destination_of, is_routed, prefix_of, router_address
-
+from agents.addressing.ports import Port
+from agents.linux import udp
 from agents.protocols import UNIT, Prefix, Router
 from testbed.emulation import namespaces
 from testbed.emulation.context import Emulation
@@ -40,15 +40,12 @@ class Instance(ABC):
         self.software: Any = emulation.deployment.software[router]
         self.host, self.network = emulation.hosts[router], emulation.network
         self.options, self.warn = self.software.options, emulation.collector.warn
-        self.me, self.interfaces = router, self.host.interface_names
-        self.version, self.address = self.network.version, self.host.address
-        self.router_id = router_address(router)
-        # Like the interfaces, by the node at the other end:
-        self.lans = {via: p for via, p in self.network.prefixes.items() if via in self.interfaces}
-        spoken_on = {
-            via for n, via in self.network.vias[router].items() if n not in self.lans.values()
-        }
-        self.passive = self.interfaces.keys() - spoken_on  # with no other router
+        self.me, self.plan = router, self.network.plan
+        self.interfaces = {port: port.name for port in self.host.ports.values()}
+        self.version, self.address = self.plan.ip.number, self.host.address
+        self.router_id = self.plan.router_id(router)
+        self.lans = {port: port.segment.subnet for port in self.interfaces if port.attached}
+        self.passive = {port for port in self.interfaces if not port.next_hops}
         kind = self.software.text.partition(":")[0]
         self.title = f"{kind} on router {emulation.network.names[router]}"
         self.folder = FOLDERS / str(router)
@@ -85,7 +82,7 @@ class Instance(ABC):
     @property
     def prefixes(self) -> list[Prefix]:
         """What it announces, apart from its LANs. The first is its own address."""
-        return [prefix_of(self.me, self.version), *self.origins]
+        return [self.plan.prefix_of(self.me), *self.origins]
 
     @property
     def aggregates(self) -> list[Prefix]:
@@ -119,7 +116,7 @@ class Instance(ABC):
     # For subclasses
 
     def description(self) -> Any:
-        return describe(self.host, self.network, self.prefixes, self.aggregates)
+        return describe(self.network, self.me, self.prefixes, self.aggregates)
 
     def values(self) -> dict[str, Any]:
         """For templates."""
@@ -145,8 +142,8 @@ class Instance(ABC):
                 raise self.failure("takes too long to be configured")
             time.sleep(0.005)
 
-    def cost(self, source: Router, target: Router) -> int:
-        return round(self.network.links[source, target].cost / UNIT)
+    def cost(self, port: Port) -> int:
+        return round(self.network.links[port].cost / UNIT)
 
     def by_destination(
         self, metrics: Iterable[tuple[str, str]], less: int = 0
@@ -156,11 +153,11 @@ class Instance(ABC):
         network, found = self.network, {}
         own = set(self.prefixes)
         if self.software.prefers_connected:  # whatever way round its protocol has found
-            own |= {prefix for prefix in self.lans.values() if network.attached(self.me, prefix)}
+            own |= {prefix for port, prefix in self.lans.items() if network.has_carrier(port)}
         for text, metric in metrics:
             prefix = Prefix.parse(text)
-            to = destination_of(prefix.packed, prefix.length, len(network.routers))
-            if is_routed(to) and prefix not in own and prefix.version == self.version:
+            to = self.plan.destination_of(prefix.packed, prefix.length)
+            if self.plan.is_routed(to) and prefix not in own and prefix.version == self.version:
                 found[to] = int(metric) - less * (prefix not in network.segments)
         return found
 
@@ -178,11 +175,8 @@ class Instance(ABC):
             Path("/proc/sys/net", name).write_text(str(value))
 
     def allow_link_local(self) -> None:
-        """Addresses that can be used at once, without a search for duplicates."""
-        self.set_sysctl("ipv6/conf/all/accept_dad", 0)
-        for name in self.interfaces.values():
-            for setting in ("accept_dad", "router_solicitations", "disable_ipv6"):
-                self.set_sysctl(f"ipv6/conf/{name}/{setting}", 0)
+        with namespaces.inside(self.host.pid):
+            udp.allow_link_local(self.interfaces.values())
 
     def offer_command(self, name: str, line: str, show_settings: str = "") -> None:
         """In the router's shell, `name` then talks to this daemon and not to the machine's.

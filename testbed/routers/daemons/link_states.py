@@ -3,8 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from agents.wire.addresses import router_address
-
 from testbed.routers.daemons.instance import Instance
 
 # A line of any daemon's list of neighbours. On a LAN, two-way is as far as most pairs go.
@@ -16,15 +14,15 @@ Links = Iterable[tuple[str, str]]
 
 def knows_topology(daemon: Instance, advertised: Mapping[str, Links]) -> bool:
     """`advertised` is its database, by router id."""
-    network = daemon.network
+    network, router_id = daemon.network, daemon.plan.router_id
     for router in network.running:
         if network.component[router] == network.component[daemon.me]:
-            vias = {network.vias[router][n] for n in network.working_neighbours(router)}
+            ports = {hop.port for hop in network.working_hops(router)}
             true = (
-                ("" if via in network.lans else router_address(via), str(daemon.cost(router, via)))
-                for via in vias
+                ("" if port.attached else router_id(port.far.node), str(daemon.cost(port)))
+                for port in ports
             )
-            believed = advertised.get(router_address(router), ())
+            believed = advertised.get(router_id(router), ())
             if not daemon.agrees(daemon.numbered(believed), daemon.numbered(true)):
                 return False
     return True
@@ -32,6 +30,6 @@ def knows_topology(daemon: Instance, advertised: Mapping[str, Links]) -> bool:
 
 def knows_neighbours(daemon: Instance, listing: str) -> bool:
     """Those on a LAN are not among a router's own links."""
-    network = daemon.network
-    true = (router_address(network.peer(n)) for n in network.working_neighbours(daemon.me))
+    network, router_id = daemon.network, daemon.plan.router_id
+    true = (router_id(hop.peer.node) for hop in network.working_hops(daemon.me))
     return sorted(_NEIGHBOUR.findall(listing)) == sorted(true)

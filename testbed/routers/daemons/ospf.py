@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from agents.addressing.plan import AddressPlan
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Reader, Summary
 from testbed.routers.daemons.software import DaemonSoftware
@@ -35,7 +36,7 @@ class Packet(NamedTuple):
 class OspfSoftware(DaemonSoftware):
     language = "ospf"
 
-    def reader(self, routers: int) -> Reader:
+    def reader(self, plan: AddressPlan) -> Reader:
         return OspfReader()
 
     @property

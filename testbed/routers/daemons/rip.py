@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from agents.addressing.plan import AddressPlan
 from agents.catalogue import Spec
 from agents.protocols import Claims
 from agents.protocols.rip import Rip
@@ -12,9 +13,9 @@ from testbed.routers.daemons.software import DaemonSoftware
 RIPS = {"rip": Rip, "ripng": Ripng}  # by language
 
 
-def rip_reader(routers: int, language: str) -> Reader:
+def rip_reader(plan: AddressPlan, language: str) -> Reader:
     """For frames without authentication."""
-    return wire_for(Spec(language, RIPS[language], RIPS[language].Options()), routers)
+    return wire_for(Spec(language, RIPS[language], RIPS[language].Options()), plan)
 
 
 class RipSoftware(DaemonSoftware):
@@ -23,8 +24,8 @@ class RipSoftware(DaemonSoftware):
     claims = Claims(needs_reliable=False, reach=Rip.claims.reach)
     highest_cost = 14  # an address starts with metric 1, and 16 is infinity
 
-    def reader(self, routers: int) -> Reader:
-        return wire_for(Spec(self.text, RIPS[self.language], self.options), routers)
+    def reader(self, plan: AddressPlan) -> Reader:
+        return wire_for(Spec(self.text, RIPS[self.language], self.options), plan)
 
     @property
     def patience(self) -> float:

@@ -8,29 +8,24 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import ClassVar
 
+from agents.addressing.ports import Neighbour, Port
 from agents.catalogue.programs import locate
 from agents.protocols import INFINITY, UNIT, Claims, Link, Prefix, Router
 from agents.protocols.values import show_cost
 from agents.router.stack import Boot, Status
 from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
-from testbed.emulation.machine import require_program
+from testbed.emulation.machine import has_ipv6, require_program
 from testbed.model import files
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
-from testbed.model.events import DistanceChange, Event
-from testbed.model.network import Direction
+from testbed.model.events import ConfiguredByHand, DistanceChange, Event
 from testbed.routers.daemons.instance import BY_HAND, FOLDERS, Instance, RefusalError
 from testbed.routers.daemons.log import Log
 from testbed.routers.daemons.templates import Configuration
 from testbed.routers.external import External
 
 MARGIN = 0.3  # seconds beyond a daemon's own delay, for its jitter and a busy machine
-PATIENCE_BY_HAND = 10.0  # seconds; somebody sits at the shell
-_BY_HAND = (
-    "a daemon was configured by hand, so routes must only deliver, "
-    f"and get at most {PATIENCE_BY_HAND:g} s without news to do so"
-)
 
 NO_OPEN_AGGREGATE = {
     Ability.OPEN_AGGREGATE: "announce: {} cannot do without the discard route, "
@@ -59,7 +54,7 @@ class DaemonSoftware(External):
     def require(cls) -> None:
         for program in cls.needs:
             require_program(program)
-        if cls.link_local and not Path("/proc/sys/net/ipv6").exists():
+        if cls.link_local and not has_ipv6():
             raise InputError("this daemon speaks over IPv6, which the kernel has turned off")
 
     def read_files(self, here: Path) -> None:
@@ -111,24 +106,21 @@ class Daemons(ControlPlane):
     def freeze(self, router: Router, frozen: bool) -> None:
         self.daemons[router].freeze(frozen)
 
-    def set_links(self, directions: Sequence[Direction]) -> None:
-        for router in dict.fromkeys(router for router, _ in directions):
+    def set_links(self, altered: Mapping[Router, Sequence[Port]]) -> None:
+        for router in altered:
             self.daemons[router].apply_costs()
 
     def announce(self, router: Router, prefix: Prefix, on: bool) -> None:
         self.daemons[router].apply_costs()
 
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         return list(map(self._status, working))
 
     def take(self) -> list[Event]:
         for daemon in list(self.daemons.values()):
             daemon.check_alive()
         if BY_HAND.exists():  # the topology no longer says what is right, nor our timers how soon
-            collector = self.emulation.collector
-            collector.forwarding.require_shortest = False
-            collector.forwarding.most_patience = PATIENCE_BY_HAND
-            collector.warn(_BY_HAND)
+            self.notes.append(ConfiguredByHand(self.emulation.clock(), self.routers[0]))
         return [self.notes.popleft() for _ in range(len(self.notes))]
 
     def _status(self, router: Router) -> Status:
@@ -157,7 +149,7 @@ class Daemons(ControlPlane):
         collector = self.emulation.collector
         forwarding = collector.forwarding
         forwarding.unpriced = {*forwarding.unpriced, daemon.me}
-        patience = min(daemon.software.patience, forwarding.most_patience)
+        patience = min(daemon.software.patience, collector.most_patience)
         with contextlib.suppress(RefusalError):
             return self.emulation.clock() > collector.last_activity + patience or daemon.settled()
         return True

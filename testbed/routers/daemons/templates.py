@@ -3,67 +3,60 @@
 import shlex
 import traceback
 from collections.abc import Collection, Mapping, Sequence
-from ipaddress import ip_interface
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from agents.wire.addresses import link_local_address, router_address
-
+from agents.addressing.ports import Port
 from agents.catalogue import nearest
 from agents.protocols import Router
 from agents.protocols.values import to_decimal
 from testbed.model.errors import InputError
 from testbed.model.network import NetworkState
 
-if TYPE_CHECKING:
-    from testbed.emulation.hosts import Host
-
 
 def describe(
-    host: "Host", network: NetworkState, prefixes: Sequence[object], aggregates: Sequence[object]
+    network: NetworkState, me: Router, prefixes: Sequence[object], aggregates: Sequence[object]
 ) -> Any:
     """Plain data, as docs/programs.md lists it."""
-    me, version = host.router, network.version
+    plan, names = network.plan, network.names
 
-    def cost(source: Router, target: Router) -> float:
-        value = to_decimal(network.links[source, target].cost)
+    def cost(port: Port) -> float:
+        value = to_decimal(network.links[port].cost)
         return int(value) if value == int(value) else value
 
-    def link_local(router: Router) -> dict[str, str]:
-        return {"link_local_address": link_local_address(router)} if version == 6 else {}
+    def addresses(port: Port) -> dict[str, str]:
+        link_local = {"link_local_address": port.gateway} if plan.ip.link_local_gateways else {}
+        return {"address": port.address, **link_local}
 
     interfaces = [
         {
-            "name": host.interface_names[via],
-            "address": address,
-            **link_local(me),
-            "prefix": str(ip_interface(f"{address}/{length}").network),
-            "lan": network.names[via] if via in network.prefixes else None,
-            "cost": cost(me, via),
+            "name": port.name,
+            **addresses(port),
+            "prefix": str(port.segment.subnet),
+            "lan": network.name_of(port.segment) if port.attached else None,
+            "cost": cost(port),
             "neighbours": [
                 {
-                    "name": network.names[other],
-                    "address": peer.address,
-                    **link_local(other),
-                    "router_address": network.address(other),
-                    "reverse_cost": cost(other, me if other == via else via),
+                    "name": names[hop.peer.node],
+                    **addresses(hop.peer),
+                    "router_address": plan.address_of(hop.peer.node),
+                    "reverse_cost": cost(hop.peer),
                 }
-                for other, peer in peers.items()
-                if other in network.routers
+                for hop in port.next_hops
             ],
         }
-        for via, (_, address, length, peers) in host.interfaces.items()
+        for port in sorted(network.ports[me], key=lambda port: port.interface)
     ]
     return {
-        "name": network.names[me],
+        "name": names[me],
         "number": me + 1,
-        "ip_version": version,
-        "address": network.address(me),
-        "router_id": router_address(me),
+        "ip_version": plan.ip.number,
+        "address": plan.address_of(me),
+        "router_id": plan.router_id(me),
         "prefixes": list(map(str, prefixes)),
         "aggregates": list(map(str, aggregates)),
         "interfaces": interfaces,
-        "routers": {network.names[router]: network.address(router) for router in network.routers},
+        "routers": {names[router]: plan.address_of(router) for router in network.routers},
     }
 
 

@@ -7,10 +7,13 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import LLC, Dot3, Ether
 
+from agents.addressing.plan import AddressPlan
 from agents.wire.babel import BabelReader
 from agents.wire.entries import MalformedError
 from testbed.routers.daemons.isis import IsisReader
 from testbed.routers.daemons.ospf import OspfReader
+
+BABEL = BabelReader(AddressPlan.default(0))
 
 ETHERNET = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
 # periodic, news
@@ -75,7 +78,7 @@ def ihu(cost):
 
 
 def test_babel_tells_full_updates_from_reactions():
-    see = judge(BabelReader())
+    see = judge(BABEL)
     request = 10, bytes([1, 32, 0, 2, 64, 0]) + bytes(12)
     for tlvs, expected in [
         ([(4, bytes(6))], ROUTINE),
@@ -97,11 +100,11 @@ def test_babel_tells_full_updates_from_reactions():
 
 @pytest.mark.parametrize(
     ("reader", "frame"),
-    [(OspfReader, update(1, 1)), (BabelReader, babel_frame(ihu(1), route(1, 1)))],
+    [(OspfReader(), update(1, 1)), (BABEL, babel_frame(ihu(1), route(1, 1)))],
     ids=["ospf", "babel"],
 )
 def test_damaged_frames_are_malformed_and_foreign_ones_ignored(reader, frame):
-    reader, chance = reader(), random.Random(1)
+    chance = random.Random(1)
     assert reader.parse(bytes(ETHERNET / IP(src="10.0.0.1") / UDP())) is None
     with pytest.raises(MalformedError):
         reader.parse(frame[:-3])
