@@ -3,7 +3,6 @@
 import socket
 from typing import Any, Protocol
 
-from agents.wire.addresses import router_address
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager, OSKenApp
 from os_ken.controller import ofp_event
@@ -13,24 +12,26 @@ from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import NextHop
 from agents.protocols import Router
 from testbed.routers.sdn import layout, openflow
 from testbed.routers.sdn.link_probes import link_probe
 from testbed.routers.sdn.messages import BarrierReply, News, PortStatus, ProbeHeard, SessionChange
 
-_IPV4 = 0x0800
 _PATIENCE = 60.0  # seconds
 
 
 class Session:
     """One connection to a switch. A switch that restarts gets a new one."""
 
-    def __init__(self, datapath: Any) -> None:
-        self.datapath = datapath
+    def __init__(self, datapath: Any, plan: AddressPlan) -> None:
+        self.datapath, self.plan = datapath, plan
         self.switch: Router = datapath.id - 1
 
-    def set_route(self, destination: Router, hop: Router | None) -> None:
-        match = parser.OFPMatch(eth_type=_IPV4, ipv4_dst=router_address(destination))
+    def set_route(self, destination: Router, hop: NextHop | None) -> None:
+        address = self.plan.address_of(destination)
+        match = parser.OFPMatch(eth_type=self.plan.ip.ethertype, ipv4_dst=address)
         if hop is None:
             change = {
                 "command": ofp.OFPFC_DELETE_STRICT,
@@ -38,7 +39,7 @@ class Session:
                 "out_group": ofp.OFPG_ANY,
             }
         else:  # adding replaces the old flow in one step
-            output = parser.OFPActionOutput(layout.port_to(hop))
+            output = parser.OFPActionOutput(layout.port_number(hop))
             apply = parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [output])
             change = {"command": ofp.OFPFC_ADD, "instructions": [apply]}
         self.datapath.send_msg(
@@ -56,13 +57,13 @@ class Session:
     def barrier(self) -> None:
         self.datapath.send_msg(parser.OFPBarrierRequest(self.datapath))
 
-    def probe(self, neighbour: Router) -> None:
+    def probe(self, hop: NextHop) -> None:
         message = parser.OFPPacketOut(
             self.datapath,
             buffer_id=ofp.OFP_NO_BUFFER,
             in_port=ofp.OFPP_CONTROLLER,
-            actions=[parser.OFPActionOutput(layout.port_to(neighbour))],
-            data=link_probe(self.switch, neighbour),
+            actions=[parser.OFPActionOutput(layout.port_number(hop))],
+            data=link_probe(hop),
         )
         self.datapath.send_msg(message)
 
@@ -101,14 +102,16 @@ class RoutingApp(OSKenApp):  # type: ignore[misc]
 
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
-    def __init__(self, tell: Listener) -> None:
+    def __init__(
+        self, tell: Listener, plan: AddressPlan, management: layout.ManagementAddresses
+    ) -> None:
         super().__init__()
-        self.tell = tell
+        self.tell, self.plan, self.management = tell, plan, management
         self.sessions: dict[Any, Session] = {}
         self.connections: dict[Router, _Connection] = {}  # the latest to each running switch
 
     def connect(self, switch: Router, again: bool = False) -> None:
-        address = layout.switch_address(switch), layout.OPENFLOW_PORT
+        address = self.management.switches[switch], layout.OPENFLOW_PORT
         connection = self.connections[switch] = _Connection()
         connection.again = again
         try:
@@ -123,7 +126,7 @@ class RoutingApp(OSKenApp):  # type: ignore[misc]
     def on_state(self, event: Any) -> None:
         datapath = event.datapath
         if event.state == MAIN_DISPATCHER:
-            session = self.sessions[datapath] = Session(datapath)
+            session = self.sessions[datapath] = Session(datapath, self.plan)
             if datapath.socket.again:
                 session.clear_routes()
             self.tell(session, SessionChange(True), *map(_port_news, list(datapath.ports.values())))
@@ -157,11 +160,11 @@ def _port_news(port: Any, present: bool = True) -> PortStatus:
     return PortStatus(layout.neighbour_at(port.port_no), present and not down)
 
 
-def launch(tell: Listener) -> RoutingApp:
+def launch(tell: Listener, plan: AddressPlan, management: layout.ManagementAddresses) -> RoutingApp:
     cfg.CONF.set_override("socket_timeout", _PATIENCE)
     manager = AppManager.get_instance()
     handshakes = manager.instantiate(manager.load_app("os_ken.controller.ofp_handler"))
     OSKenApp.start(handshakes)  # its own start would listen, but the controller does the calling
-    app: RoutingApp = manager.instantiate(RoutingApp, tell)
+    app: RoutingApp = manager.instantiate(RoutingApp, tell, plan, management)
     app.start()
     return app

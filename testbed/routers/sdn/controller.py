@@ -10,11 +10,13 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from multiprocessing.connection import Connection
 
+from agents.addressing.ports import Neighbour, NextHop
 from agents.protocols import Cost, Router
 from agents.router.stack import Status
 from testbed.model.events import DistanceChange
-from testbed.model.network import Direction
+from testbed.model.layout import Layout
 from testbed.routers.sdn.app import Session, launch
+from testbed.routers.sdn.layout import ManagementAddresses
 from testbed.routers.sdn.messages import (
     BarrierReply,
     Command,
@@ -39,20 +41,26 @@ class Controller:
     """os-ken's threads and the driver only put tasks in the inbox; all state is this thread's."""
 
     def __init__(
-        self, view: View, planner: Planner, reports: Connection, clock: Callable[[], float]
+        self,
+        network: Layout,
+        management: ManagementAddresses,
+        view: View,
+        planner: Planner,
+        reports: Connection,
+        clock: Callable[[], float],
     ) -> None:
-        self.view, self.planner = view, planner
+        self.network, self.view, self.planner = network, view, planner
         self.reports, self.clock = reports, clock
         self.inbox: queue.SimpleQueue[Task] = queue.SimpleQueue()
         self.agenda = sched.scheduler(time.monotonic, lambda _: None)
         self.sessions: dict[Router, Session] = {}
         self.awaited: dict[Session, deque[Changes]] = {}  # one barrier each
-        self.never_seen = set(range(len(view.delays)))
-        self.costs: Mapping[Direction, Cost] | None = None  # that the planner aims at
+        self.never_seen = set(network.routers)
+        self.costs: Mapping[NextHop, Cost] | None = None  # that the planner aims at
         self.plans = 0
         self.news_under_way = 0  # held back by a channel's delay
         logging.getLogger().addHandler(_Alarm(self.inbox))
-        self.app = launch(self._hear)
+        self.app = launch(self._hear, network.plan, management)
 
     def run(self, driver: Connection) -> None:
         threading.Thread(target=self._listen, args=(driver,), daemon=True).start()
@@ -79,15 +87,16 @@ class Controller:
             case Disconnect(switch):
                 self.app.connections.pop(switch, None)
             case SetLinks(links):
-                self.view.links |= links
+                ports = self.network.ports
+                self.view.links |= {ports[at][index]: link for (at, index), link in links.items()}
             case GetStatuses(working):
                 driver.send(self.statuses(working))
 
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         self._plan()
-        believed: dict[Router, set[Router]] = {switch: set() for switch in self.sessions}
-        for a, b in self.view.costs():
-            believed[a].add(b)
+        believed: dict[Router, set[Neighbour]] = {switch: set() for switch in self.sessions}
+        for hop in self.view.costs():
+            believed[hop.port.node].add(hop.neighbour)
         busy = any([self.news_under_way, self.planner.unfinished, *self.awaited.values()])
         return [
             Status(believed.get(switch) == set(neighbours), busy, 0, self.plans, 0)
@@ -97,6 +106,7 @@ class Controller:
     # From the switches
 
     def learn(self, session: Session, news: News) -> None:
+        hops = self.network.next_hops[session.switch]  # the bridge's own port has none
         match news:
             case SessionChange(up=True):
                 self.on_connect(session)
@@ -104,10 +114,10 @@ class Controller:
                 pass  # it is an old one
             case SessionChange():
                 self.on_disconnect(session)
-            case PortStatus(neighbour, up) if (session.switch, neighbour) in self.view.links:
-                self.view.set_port(session.switch, neighbour, up)
-            case ProbeHeard(neighbour):
-                self.view.hear((neighbour, session.switch))
+            case PortStatus(neighbour, up) if neighbour in hops:
+                self.view.set_port(hops[neighbour], up)
+            case ProbeHeard(neighbour) if neighbour in hops:
+                self.view.hear(hops[neighbour].back)
             case BarrierReply():
                 self.planner.confirm(session.switch, self.awaited[session].popleft())
 
@@ -137,8 +147,9 @@ class Controller:
             self._delay(session, partial(_send, session, changes))
 
     def _tick(self) -> None:
-        for switch, neighbour in self.view.tick():
-            self._delay(self.sessions[switch], partial(self.sessions[switch].probe, neighbour))
+        for hop in self.view.tick():
+            session = self.sessions[hop.port.node]
+            self._delay(session, partial(session.probe, hop))
         self.agenda.enter(self.view.interval / TICKS, 0, self._tick)
 
     def _reconnect(self) -> None:

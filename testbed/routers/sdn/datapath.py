@@ -4,9 +4,9 @@ import os
 import socket
 
 from agents.linux import netlink
+from testbed.emulation.machine import TUN, tun_remedy
 from testbed.model.errors import InputError
 
-TAPS = "/dev/net/tun"
 _GENERIC, _CONTROL, _GET_FAMILY, _NAME = 16, 16, 3, 2
 
 
@@ -15,8 +15,13 @@ def uses_kernel(datapath: str) -> bool:
         return True
     if datapath == "kernel":
         raise InputError("this kernel has no openvswitch module; use sdn:datapath=user")
-    if not os.access(TAPS, os.R_OK | os.W_OK):
-        raise InputError(f"Open vSwitch's user-space datapath needs to read and write {TAPS}")
+    try:
+        os.close(os.open(TUN, os.O_RDWR))
+    except OSError as error:
+        raise InputError(
+            f"Open vSwitch's user-space datapath needs to read and write {TUN} "
+            f"({error.strerror}); {tun_remedy(error)}"
+        ) from None
     return False
 
 

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable
 
-from agents.protocols import Router
+from agents.addressing.ports import NextHop
 from agents.wire.interface import Reader, Summary
 
 ETHERTYPE = 0x88CC
@@ -12,14 +12,14 @@ _CHASSIS, _PORT, _LIFETIME = 1, 2, 3
 _LOCALLY_ASSIGNED = b"\x07"
 
 
-def link_probe(source: Router, target: Router) -> bytes:
+def link_probe(hop: NextHop) -> bytes:
     fields = {
-        _CHASSIS: _LOCALLY_ASSIGNED + b"%d" % source,
-        _PORT: _LOCALLY_ASSIGNED + b"%d" % target,
+        _CHASSIS: _LOCALLY_ASSIGNED + b"%d" % hop.port.node,
+        _PORT: _LOCALLY_ASSIGNED + b"%d" % hop.neighbour,
         _LIFETIME: struct.pack("!H", 120),
         0: b"",
     }
-    header = _NEAREST_BRIDGE + struct.pack("!4H", 0x0200, source, target, ETHERTYPE)
+    header = _NEAREST_BRIDGE + hop.port.mac + struct.pack("!H", ETHERTYPE)
     body = b"".join(struct.pack("!H", kind << 9 | len(v)) + v for kind, v in fields.items())
     return header + body
 

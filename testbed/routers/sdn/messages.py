@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from agents.addressing.ports import Neighbour
 from agents.protocols import Link, Router
-from testbed.model.network import Direction
 
 
 class Connect(NamedTuple):
@@ -18,11 +18,11 @@ class Disconnect(NamedTuple):
 
 
 class SetLinks(NamedTuple):
-    links: Mapping[Direction, Link]
+    links: Mapping[tuple[Router, int], Link]  # by switch and index of its port
 
 
 class GetStatuses(NamedTuple):
-    working: Mapping[Router, Collection[Router]]
+    working: Mapping[Router, Collection[Neighbour]]
 
 
 class SessionChange(NamedTuple):
@@ -30,12 +30,12 @@ class SessionChange(NamedTuple):
 
 
 class PortStatus(NamedTuple):
-    neighbour: Router
+    neighbour: Neighbour
     up: bool
 
 
 class ProbeHeard(NamedTuple):
-    neighbour: Router
+    neighbour: Neighbour
 
 
 class BarrierReply(NamedTuple):

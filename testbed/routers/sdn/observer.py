@@ -2,22 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+from agents.addressing.ports import NextHops
 from agents.protocols import Router
 from testbed.model.events import Condition, Event, FrameSent, LifeChange, LinkChange, RouteChange
-from testbed.model.network import NetworkState
+from testbed.model.layout import Layout
 from testbed.routers.sdn import layout, openflow
 from testbed.routers.sdn.openflow import Conversation, Segment, Stream
 
-Table = dict[Router, tuple[Router, ...]]  # next hops by destination
+Table = dict[Router, NextHops]  # by destination
 
 
 class Observer:
     """Flow monitors' reports are read from the wire too, for the kernel's order and stamps."""
 
-    def __init__(self, network: NetworkState) -> None:
-        self.network = network
+    def __init__(self, network: Layout, management: layout.ManagementAddresses) -> None:
+        self.network, self.switch_at = network, management.switch_at
         self.conversations: defaultdict[tuple[Router, int], Conversation]
         self.conversations = defaultdict(Conversation)
         self.reports: defaultdict[tuple[Router, int], Stream] = defaultdict(Stream)
@@ -30,12 +31,14 @@ class Observer:
             return None, ()
         # Each batch of frames is converted to the run's clock anew; that must not reorder them.
         at = self.latest = max(at, self.latest)
-        if segment.source_port == layout.MONITOR_PORT:
-            return None, self._route_changes(at, segment)
-        from_switch = segment.source_port == layout.OPENFLOW_PORT
-        if not from_switch and segment.target_port != layout.OPENFLOW_PORT:
+        from_switch = segment.source in self.switch_at
+        switch = self.switch_at.get(segment.source if from_switch else segment.target)
+        if switch is None:
             return None, ()
-        switch = layout.switch_at(segment.source if from_switch else segment.target)
+        if from_switch and segment.source_port == layout.MONITOR_PORT:
+            return None, self._route_changes(at, switch, segment)
+        if (segment.source_port if from_switch else segment.target_port) != layout.OPENFLOW_PORT:
+            return None, ()
         port = segment.target_port if from_switch else segment.source_port
         summary = self.conversations[switch, port].summarise(segment, from_switch, len(frame))
         name = self.network.names[switch]
@@ -43,8 +46,7 @@ class Observer:
             return f"{name} -> (controller)", [FrameSent(at, switch, None, summary)]
         return f"(controller) -> {name}", [FrameSent(at, None, switch, summary)]
 
-    def _route_changes(self, at: float, segment: Segment) -> list[RouteChange]:
-        switch = layout.switch_at(segment.source)
+    def _route_changes(self, at: float, switch: Router, segment: Segment) -> list[RouteChange]:
         messages = self.reports[switch, segment.target_port].add(segment)
         self.troubles += sum(map(openflow.is_trouble, messages))
         return [
@@ -53,13 +55,15 @@ class Observer:
 
 
 def routes_in(
-    messages: Sequence[bytes], switch: Router, network: NetworkState
-) -> list[tuple[Router, tuple[Router, ...]]]:
-    return [
-        (destination, tuple(hop for hop in hops if (switch, hop) in network.links))
-        for message in messages
-        for destination, hops in openflow.flow_updates(message, len(network.names))
-    ]
+    messages: Sequence[bytes], switch: Router, network: Layout
+) -> Iterator[tuple[Router, NextHops]]:
+    """Each router that a flow monitor's messages speak of, with the switch's next hops to it."""
+    hops = network.next_hops[switch]
+    for message in messages:
+        for address, ports in openflow.flow_updates(message):
+            if (destination := network.plan.router_at(address)) is not None:
+                neighbours = sorted(map(layout.neighbour_at, ports))
+                yield destination, tuple(hops[n] for n in neighbours if n in hops)
 
 
 class FlowTables:
@@ -81,9 +85,9 @@ class FlowTables:
         elif isinstance(event, LifeChange):  # a switch stops and starts with no flows
             self.adopt(event.time, event.router, {})
         elif isinstance(event, LinkChange) and event.condition is not Condition.DOWN:
-            for destination, hops in self.tables[event.source].items():
-                if event.target in hops:
-                    self.pass_on(RouteChange(event.time, event.source, destination, hops))
+            for destination, hops in self.tables[event.port.node].items():
+                if any(hop.port is event.port for hop in hops):
+                    self.pass_on(RouteChange(event.time, event.port.node, destination, hops))
 
     def adopt(self, time: float, router: Router, table: Table) -> None:
         for destination in sorted(self.tables[router].keys() | table.keys()):

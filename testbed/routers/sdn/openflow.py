@@ -1,12 +1,11 @@
 """Reads OpenFlow from sniffed TCP segments, with no help from the controller or its library."""
 
+import socket
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from agents.wire.addresses import router_at
-
-from agents.protocols import Router
+from agents.addressing.ip import IPV4
 from agents.wire.interface import Summary
 from testbed.routers.sdn import layout
 
@@ -30,7 +29,7 @@ _TYPES = {  # of version 1.3
 _PERIODIC = {"echo_request", "echo_reply", "packet_in", "packet_out"}  # packets are link probes
 _NEWS = {"flow_mod", "port_status"}
 
-_ETHERNET, _IPV4, _TCP = 14, b"\x08\x00", 6
+_ETHERNET, _IPV4 = 14, IPV4.ethertype.to_bytes(2, "big")
 _FIN, _SYN, _RESET = 1, 2, 4
 _WORD = 1 << 32
 
@@ -46,7 +45,7 @@ class Segment(NamedTuple):
 
 
 def read_segment(frame: bytes) -> Segment | None:
-    if frame[12:14] != _IPV4 or frame[_ETHERNET + 9] != _TCP:
+    if frame[12:14] != _IPV4 or frame[_ETHERNET + IPV4.protocol_at] != socket.IPPROTO_TCP:
         return None
     first, length, source, target = struct.unpack_from("!BxH8x4s4s", frame, _ETHERNET)
     tcp = frame[_ETHERNET + 4 * (first & 15) : _ETHERNET + length]
@@ -146,24 +145,23 @@ def is_trouble(message: bytes) -> bool:
     return message[1] in (_ERROR, _VENDOR)
 
 
-def flow_updates(message: bytes, routers: int) -> Iterator[tuple[Router, tuple[Router, ...]]]:
-    """Each destination that a monitor's message speaks of, with its next hops."""
+def flow_updates(message: bytes) -> Iterator[tuple[bytes, set[int]]]:
+    """Each destination address that a monitor's message speaks of, with its output ports."""
     start = HEADER.size + _STATS.size if message[1] == _STATS_REPLY else len(message)
     while start < len(message):
         length, event, match_length = _UPDATE.unpack_from(message, start)
         rest = message[start + _UPDATE.size : start + length]
         start += length
-        destination = _destination(rest[:match_length], routers)
-        if destination is not None:
-            ports = () if event == _DELETED else _outputs(rest[(match_length + 7) & ~7 :])
-            yield destination, tuple(sorted(map(layout.neighbour_at, ports)))
+        if address := _destination(rest[:match_length]):
+            actions = b"" if event == _DELETED else rest[(match_length + 7) & ~7 :]
+            yield address, set(_outputs(actions))
 
 
-def _destination(match: bytes, routers: int) -> Router | None:
+def _destination(match: bytes) -> bytes | None:
     while match:
         field, end = int.from_bytes(match[:4], "big"), 4 + match[3]
         if field == _IPV4_DESTINATION:
-            return router_at(match[4:end], routers)
+            return match[4:end]
         match = match[end:]
     return None
 

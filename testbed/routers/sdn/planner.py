@@ -8,40 +8,45 @@ The argument needs no fixed goal, so it holds when a fault arrives in the middle
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import networkx as nx
 
+from agents.addressing.ports import NextHop
 from agents.protocols import INFINITY, Cost, Router
-from testbed.model.network import Direction
 
-Hops = dict[Router, Router]  # one destination's next hops, by switch
-Changes = dict[Router, Router | None]  # one switch's next hops by destination; None deletes
+Hops = dict[Router, NextHop]  # one destination's next hops, by switch
+Changes = dict[Router, NextHop | None]  # one switch's next hops by destination; None deletes
 
 
 class Planner:
-    def __init__(self, routers: int, ordered: bool) -> None:
+    """Holds, for each destination, the next hops that the switches should have and were sent."""
+
+    def __init__(self, destinations: Collection[Router], ordered: bool) -> None:
         self.ordered = ordered
-        self.distances: list[dict[Router, Cost]] = [{} for _ in range(routers)]  # by destination
-        self.goal: list[Hops] = [{} for _ in range(routers)]  # each in order of distance
-        self.sent: list[Hops] = [{} for _ in range(routers)]
-        self.unconfirmed: list[set[Router]] = [set() for _ in range(routers)]
+        self.distances: dict[Router, dict[Router, Cost]] = {to: {} for to in destinations}
+        self.goal: dict[Router, Hops] = {to: {} for to in destinations}  # each in order of distance
+        self.sent: dict[Router, Hops] = {to: {} for to in destinations}
+        self.unconfirmed: dict[Router, set[Router]] = {to: set() for to in destinations}
         self.unfinished: set[Router] = set()  # destinations
 
-    def aim(self, costs: Mapping[Direction, Cost]) -> list[tuple[Router, Router, Cost]]:
-        """Find the shortest paths over these links. Return (switch, destination, new distance)."""
+    def aim(self, costs: Mapping[NextHop, Cost]) -> list[tuple[Router, Router, Cost]]:
+        """Find the shortest paths over these hops. Return (switch, destination, new distance)."""
+        dearest_first = sorted(costs, key=lambda hop: (costs[hop], hop.neighbour), reverse=True)
+        cheapest = {_ends(hop): hop for hop in dearest_first}  # of each pair's parallel links
+        as_cheap = {hop for hop in costs if costs[hop] == costs[cheapest[_ends(hop)]]}
         backwards: nx.DiGraph[Router] = nx.DiGraph()
-        backwards.add_nodes_from(range(len(self.goal)))
-        backwards.add_weighted_edges_from((b, a, cost) for (a, b), cost in costs.items())
+        backwards.add_nodes_from(self.goal)
+        backwards.add_weighted_edges_from((b, a, costs[hop]) for (a, b), hop in cheapest.items())
         news = []
-        for destination in backwards:
+        for destination, sent in self.sent.items():
             choices, distances = nx.dijkstra_predecessor_and_distance(backwards, destination)
             del distances[destination]
-            sent, before = self.sent[destination], self.distances[destination]
+            before = self.distances[destination]
             self.goal[destination] = {  # among equal paths, the present one costs no message
                 switch: sent[switch]
-                if sent.get(switch) in choices[switch]
-                else min(choices[switch])
+                if sent.get(switch) in as_cheap and sent[switch].router in choices[switch]
+                else cheapest[switch, min(choices[switch])]
                 for switch in sorted(distances, key=distances.__getitem__)
             }
             self.distances[destination] = distances
@@ -50,7 +55,7 @@ class Planner:
                 for switch in before.keys() | distances.keys()
                 if before.get(switch) != distances.get(switch)
             ]
-        self.unfinished.update(backwards)
+        self.unfinished.update(self.goal)
         return news
 
     def take_due(self) -> dict[Router, Changes]:
@@ -75,20 +80,24 @@ class Planner:
 
     def forget(self, switch: Router) -> None:
         """The switch has lost its flows. Call `aim` next."""
-        for sent, unconfirmed in zip(self.sent, self.unconfirmed, strict=True):
+        for destination, sent in self.sent.items():
             sent.pop(switch, None)
-            unconfirmed.discard(switch)
+            self.unconfirmed[destination].discard(switch)
 
-    def _ready(self, destination: Router) -> dict[Router, Router | None]:
+    def _ready(self, destination: Router) -> dict[Router, NextHop | None]:
         goal, sent = self.goal[destination], self.sent[destination]
         busy = self.unconfirmed[destination] if self.ordered else set()
-        ready: dict[Router, Router | None] = dict.fromkeys(sent.keys() - goal.keys() - busy)
+        ready: dict[Router, NextHop | None] = dict.fromkeys(sent.keys() - goal.keys() - busy)
         settled = {destination}
         for switch, hop in goal.items():
-            if switch in busy or (self.ordered and hop not in settled):
+            if switch in busy or (self.ordered and hop.router not in settled):
                 continue
             if sent.get(switch) == hop:
                 settled.add(switch)
             else:
                 ready[switch] = hop
         return ready
+
+
+def _ends(hop: NextHop) -> tuple[Router, Router]:
+    return hop.port.node, hop.peer.node

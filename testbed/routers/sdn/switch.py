@@ -6,33 +6,57 @@ import shlex
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from ipaddress import IPv4Network
 from pathlib import Path
-
-from agents.wire.addresses import router_address
 
 from agents.linux.netlink import enlarge_buffer
 from testbed.emulation import namespaces
 from testbed.emulation.hosts import Host
+from testbed.emulation.machine import has_ipv6
 from testbed.emulation.sandbox import SCRATCH
 from testbed.emulation.worker import ANSWER_TIMEOUT
-from testbed.model.errors import RunError
+from testbed.model.errors import InputError, RunError
 from testbed.routers.sdn import layout, link_probes, openflow
 
 BRIDGE = "switch"
 LOG_LINES = 20
+_DATAPATHS = ("ovs-netdev", "ovs-system")  # each makes an interface of its name
 # All bridges share one address, so no hop rewrites a frame, and no link's own end accepts it.
 _BRIDGE_MAC = "02:01:00:00:00:00"
 _CONTROLLER_MAC, _SWITCH_MAC = "02:01:00:00:00:01", "02:01:00:00:00:02"
-_ALL_ROUTERS, _NO_GATEWAY = "10.0.0.0/9", "169.254.0.1"
+_NO_GATEWAY = "169.254.0.1"
 # Send each message at once, and once: loss probes would double a busy machine's messages.
 _PROMPT_TCP = {"tcp_autocorking": "0", "tcp_early_retrans": "0"}
 
 
 class Switch:
-    def __init__(self, host: Host, name: str, kernel: bool) -> None:
-        self.host, self.name, self.kernel = host, name, kernel
-        self.folder = SCRATCH / f"switch{host.router}"
+    """The Open vSwitch of one router: its processes, its interfaces and its flow monitor."""
+
+    def __init__(
+        self,
+        host: Host,
+        name: str,
+        management: layout.ManagementAddresses,
+        routed: Sequence[IPv4Network],
+        kernel: bool,
+    ) -> None:
+        """`routed` covers the routers' addresses. The kernel sends those packets to the bridge."""
+        self.host, self.name, self.routed, self.kernel = host, name, routed, kernel
+        self.controller_address = management.controller
+        self.management_address = management.switches[host.number]
+        self.management_interface = f"r{host.number}-control"
+        self.macvlans = {
+            port: f"r{host.number}-port{place}" for place, port in enumerate(host.ports.values())
+        }
+        needed = {BRIDGE, *_DATAPATHS, self.management_interface, *self.macvlans.values()}
+        for port in self.macvlans:
+            if port.name in needed:
+                raise InputError(
+                    f"sdn needs the interface name {port.name!r} for the switch of router {name}; "
+                    "give that port another"
+                )
+        self.folder = SCRATCH / f"switch{host.number}"
         self.variables = {f"OVS_{kind}DIR": str(self.folder) for kind in ("RUN", "LOG", "DB")}
         self.variables |= {"OVS_SYSCONFDIR": str(self.folder), "OVS_SYSLOG_METHOD": "null"}
         self.daemons: dict[str, subprocess.Popen[bytes]] = {}
@@ -43,8 +67,7 @@ class Switch:
         """Wire it up and fill its database."""
         self.folder.mkdir()
         self._wire()
-        exports = (f"{name}={value}" for name, value in self.variables.items())
-        self.host.node.cmd(shlex.join(["export", *exports]))  # for ovs-ofctl in net.cmd
+        self.host.node.cmd(shlex.join(["export", *self._assignments()]))  # for ovs-ofctl in net.cmd
         self._run("ovsdb-tool create")
         self._start("ovsdb-server", f"--remote=punix:{self.folder}/db.sock")
         self._wait_until(lambda: self._connect_locally("db.sock").close())
@@ -58,16 +81,12 @@ class Switch:
         self._wait_until(lambda: self._connect_locally(f"{BRIDGE}.mgmt").close())
         self._wait_until(self._open_monitor)
         self._run(f"ovs-ofctl -O OpenFlow13 add-flows {BRIDGE} -", self._fixed_flows())
-        own = router_address(self.host.router)
-        self._run(
-            "ip -batch -",
-            [
-                f"link set {BRIDGE} arp off up",
-                # One gateway for all, or each destination would take a place in the neighbour
-                # table, which holds 1,024 for the whole machine.
-                f"route replace {_ALL_ROUTERS} via {_NO_GATEWAY} dev {BRIDGE} onlink src {own}",
-            ],
-        )
+        # One gateway for all, or each destination would take a place in the neighbour table,
+        # which holds 1,024 for the whole machine.
+        source = self.host.address or self.management_address
+        way = f"via {_NO_GATEWAY} dev {BRIDGE} onlink src {source}"
+        routes = (f"route replace {prefix} {way}" for prefix in self.routed)
+        self._run("ip -batch -", [f"link set {BRIDGE} arp off up", *routes])
 
     def power_off(self) -> None:
         self.stopped = self.daemons.pop("ovs-vswitchd")
@@ -96,37 +115,35 @@ class Switch:
             raise self._silence(error) from None
 
     def _wire(self) -> None:
-        host, address = self.host, layout.switch_address(self.host.router)
-        near, far = f"r{host.router}-control", f"s{host.router}"
+        host, address = self.host, self.management_address
+        near, far = self.management_interface, f"s{host.number}"
         outside = [
             f"link add name {far} address {_CONTROLLER_MAC} gso_max_segs 1 type veth "
             f"peer name {near} address {_SWITCH_MAC} gso_max_segs 1 netns {host.pid}",
-            f"address add {layout.CONTROLLER_ADDRESS} dev {far}",
+            f"address add {self.controller_address} dev {far}",
             *_control_link(far, address, _SWITCH_MAC),
         ]
         self._run("ip -batch -", outside, pid=os.getpid())
         inside = [
             f"address add {address} dev {near}",
-            *_control_link(near, layout.CONTROLLER_ADDRESS, _CONTROLLER_MAC),
+            *_control_link(near, self.controller_address, _CONTROLLER_MAC),
         ]
         # The user-space datapath would read a link before nftables loses its frames, so each
         # port is a macvlan on top of the link.
-        for link in host.interface_names.values():
+        for port, macvlan in self.macvlans.items():
             inside += [
-                f"address flush dev {link}",
-                f"link add name {_port_name(link)} link {link} up type macvlan mode passthru",
+                f"address flush dev {port.name}",
+                f"link add name {macvlan} link {port.name} up type macvlan mode passthru",
             ]
         self._run("ip -batch -", inside)
         # The kernel gets a copy of what the ports receive, and this makes it drop that.
-        settings = {f"conf/{_port_name(n)}/rp_filter": "1" for n in host.interface_names.values()}
+        settings = {f"conf/{macvlan}/rp_filter": "1" for macvlan in self.macvlans.values()}
         _tune(host.pid, settings | _PROMPT_TCP)
         _tune(os.getpid(), _PROMPT_TCP)
 
     def _configuration(self) -> list[str]:
-        address = layout.switch_address(self.host.router)
-        listen = (
-            "create Controller connection_mode=out-of-band target='\"ptcp:{}:" + address + "\"'"
-        )
+        target = f"ptcp:{{}}:{self.management_address}"
+        listen = f"create Controller connection_mode=out-of-band target='\"{target}\"'"
         return [
             # With no cached flows, a packet always meets the table as it is at that moment.
             "set Open_vSwitch . other_config:flow-limit=0 "
@@ -137,28 +154,28 @@ class Switch:
             f"set Bridge {BRIDGE} datapath_type={'system' if self.kernel else 'netdev'} "
             "fail_mode=secure protocols=OpenFlow10,OpenFlow13 controller=@controller,@monitor "
             f"other_config:disable-in-band=true other_config:hwaddr={_BRIDGE_MAC} "
-            f"other_config:datapath-id={self.host.router + 1:016x}",
+            f"other_config:datapath-id={self.host.number + 1:016x}",
             *(
-                f"add-port {BRIDGE} {_port_name(link)} -- "
-                f"set Interface {_port_name(link)} ofport_request={layout.port_to(neighbour)}"
-                for neighbour, link in self.host.interface_names.items()
+                f"add-port {BRIDGE} {macvlan} -- "
+                f"set Interface {macvlan} ofport_request={layout.port_number(port.next_hops[0])}"
+                for port, macvlan in self.macvlans.items()
             ),
         ]
 
     def _fixed_flows(self) -> list[str]:
         """What any router does, whatever its routes."""
-        onward = f"goto_table:{layout.ROUTE_TABLE}"
+        own, onward = self.host.address, f"goto_table:{layout.ROUTE_TABLE}"
         return [
             f"priority=5,dl_type={link_probes.ETHERTYPE},actions=CONTROLLER",
             f"priority=4,ip,in_port=LOCAL,actions={onward}",
-            f"priority=3,ip,nw_dst={router_address(self.host.router)},actions=LOCAL",
+            *([f"priority=3,ip,nw_dst={own},actions=LOCAL"] if own else []),
             "priority=2,ip,nw_ttl=1,actions=LOCAL",  # the kernel answers "time exceeded"
             # OpenFlow would drop a packet that goes back where it came from, and hide the loop.
             f"priority=1,ip,actions=dec_ttl,load:0->NXM_OF_IN_PORT[],{onward}",
         ]
 
     def _open_monitor(self) -> None:
-        address = layout.switch_address(self.host.router), layout.MONITOR_PORT
+        address = self.management_address, layout.MONITOR_PORT
         with contextlib.ExitStack() as on_failure:
             connection = on_failure.enter_context(socket.create_connection(address, ANSWER_TIMEOUT))
             enlarge_buffer(connection, 4 << 20)
@@ -209,25 +226,20 @@ class Switch:
                 start_new_session=True,
             )
 
-    def _run(self, command: str, lines: Iterable[str] = (), pid: int | None = None) -> None:
+    def _run(self, command: str, lines: Sequence[str] = (), pid: int | None = None) -> None:
         words = shlex.split(command)
-        with namespaces.inside(pid or self.host.pid):
-            done = subprocess.run(
-                words,
-                input="".join(f"{line}\n" for line in lines),
-                capture_output=True,
-                text=True,
-                env=os.environ | self.variables,
-                timeout=ANSWER_TIMEOUT,
-                start_new_session=True,
-            )
-        if done.returncode:
-            raise RunError(f"{words[0]} cannot set up router {self.name}: {done.stderr.strip()}")
+        in_environment = ["env", *self._assignments(), *words]
+        if complaint := namespaces.run(pid or self.host.pid, in_environment, lines):
+            raise RunError(f"{words[0]} cannot set up router {self.name}: {complaint}")
+
+    def _assignments(self) -> list[str]:
+        """The environment variables by which Open vSwitch's tools find this switch."""
+        return [f"{name}={value}" for name, value in self.variables.items()]
 
 
 def silence_ipv6() -> None:
     """In the run's own namespace, before the control links are made. Hosts have done so."""
-    with contextlib.suppress(FileNotFoundError):  # the kernel has none
+    if has_ipv6():
         Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
 
 
@@ -235,10 +247,6 @@ def _tune(pid: int, settings: dict[str, str]) -> None:
     with namespaces.inside(pid):
         for name, value in settings.items():
             Path("/proc/sys/net/ipv4", name).write_text(value)
-
-
-def _port_name(link: str) -> str:
-    return link.replace("eth", "port")
 
 
 def _control_link(interface: str, peer: str, peer_mac: str) -> list[str]:

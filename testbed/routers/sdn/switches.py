@@ -5,8 +5,10 @@ import os
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from ipaddress import IPv4Network, collapse_addresses
 from multiprocessing.connection import Pipe
 
+from agents.addressing.ports import Neighbour, Port
 from agents.protocols import Router
 from agents.router.stack import Boot, Status
 from testbed.emulation.context import Emulation
@@ -15,8 +17,8 @@ from testbed.emulation.data_plane import DataPlane
 from testbed.emulation.worker import Child, fork
 from testbed.model.errors import InputError
 from testbed.model.events import Event
-from testbed.model.network import Direction
 from testbed.routers.sdn.datapath import uses_kernel
+from testbed.routers.sdn.layout import ManagementAddresses
 from testbed.routers.sdn.messages import Connect, Disconnect, GetStatuses, SetLinks
 from testbed.routers.sdn.observer import FlowTables, Observer, routes_in
 from testbed.routers.sdn.planner import Planner
@@ -31,12 +33,16 @@ class Switches(ControlPlane):
         if len({(its.order, its.datapath) for its in options}) > 1:
             raise InputError("sdn has one controller: routers may differ in delay only")
         kernel = uses_kernel(options[0].datapath)
+        network = emulation.network
+        addresses = (IPv4Network(network.address(router)) for router in network.endpoints)
+        routed = list(collapse_addresses(addresses))
+        self.management = management = ManagementAddresses(network)
         self.switches = [
-            Switch(h, emulation.network.names[h.router], kernel) for h in emulation.hosts
+            Switch(h, network.names[h.number], management, routed, kernel) for h in emulation.hosts
         ]
         delays = [its.delay / 1000 for its in options]
-        view = View(emulation.network.links, delays, emulation.settings.hello_interval)
-        planner = Planner(len(self.switches), options[0].order == "ordered")
+        view = View(network.links, delays, emulation.settings.hello_interval)
+        planner = Planner(network.endpoints, options[0].order == "ordered")
         (commands, their_commands), (reports, their_reports) = Pipe(), Pipe()
         self.controller = Child("the controller", commands, reports)
         self.reading = threading.Lock()  # the monitor's thread reads the reports
@@ -46,7 +52,10 @@ class Switches(ControlPlane):
 
             with open("/proc/self/comm", "w") as name:
                 name.write("controller")  # for ps
-            Controller(view, planner, their_reports, emulation.clock).run(their_commands)
+            controller = Controller(
+                network, management, view, planner, their_reports, emulation.clock
+            )
+            controller.run(their_commands)
 
         with their_commands, their_reports:
             fork(control, their_reports.send)
@@ -55,13 +64,13 @@ class Switches(ControlPlane):
         self.controller.answer(self._reports)
 
     def data_plane(self) -> DataPlane:
-        return OpenFlowTables(self.emulation, self.switches)
+        return OpenFlowTables(self.emulation, self.switches, self.management)
 
     def prepare(self, routers: Sequence[Router]) -> None:
         _in_parallel(Switch.power_on, [self.switches[router] for router in routers])
 
     def start(self, boot: Boot) -> None:
-        self.set_links([(boot.me, neighbour) for neighbour in boot.links])
+        self.set_links({boot.me: self.emulation.network.ports[boot.me]})
         self.controller.send(Connect(boot.me))
 
     @contextlib.contextmanager
@@ -70,10 +79,12 @@ class Switches(ControlPlane):
         self.switches[router].power_off()
         yield
 
-    def set_links(self, directions: Sequence[Direction]) -> None:
-        self.controller.send(SetLinks({d: self.emulation.network.links[d] for d in directions}))
+    def set_links(self, altered: Mapping[Router, Sequence[Port]]) -> None:
+        links = self.emulation.network.links
+        ports = (port for its in altered.values() for port in its)
+        self.controller.send(SetLinks({(port.node, port.index): links[port] for port in ports}))
 
-    def statuses(self, working: Mapping[Router, Collection[Router]]) -> list[Status]:
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         self.controller.send(GetStatuses(working))
         return list(self.controller.answer(self._reports))
 
@@ -89,11 +100,13 @@ class Switches(ControlPlane):
 
 
 class OpenFlowTables(DataPlane):
-    def __init__(self, emulation: Emulation, switches: Sequence[Switch]) -> None:
+    def __init__(
+        self, emulation: Emulation, switches: Sequence[Switch], management: ManagementAddresses
+    ) -> None:
         super().__init__(emulation)
         self.switches = switches
         self.mechanisms = ["ovs-kernel" if switches[0].kernel else "ovs-user"]
-        self.listener = self.observer = Observer(emulation.network)
+        self.listener = self.observer = Observer(emulation.network, management)
         self.flows = FlowTables(len(switches), self.collector.feed)
 
     def feed(self, event: Event) -> None:

@@ -16,6 +16,8 @@ from testbed.routers.sdn.observer import FlowTables, Observer
 
 ECHO_REQUEST, VENDOR, PACKET_IN, PORT_STATUS, BARRIER_REPLY = 2, 4, 10, 12, 21
 
+NETWORK = NetworkState(topologies.load(nx.MultiGraph(["ab", "bc", "ab"]), parallel="keep"))
+
 
 def message(kind, size=8):
     return struct.pack("!BBHI", 4, kind, size, 0).ljust(size, b"\0")
@@ -25,8 +27,9 @@ class Line:
     """A connection to switch b, whose sequence numbers are about to wrap."""
 
     def __init__(self, port=layout.OPENFLOW_PORT):
-        self.observer = Observer(NetworkState(topologies.load(nx.path_graph("abc"))))
-        self.ends = [(layout.switch_address(1), port), (layout.CONTROLLER_ADDRESS, 40000)]
+        management = layout.ManagementAddresses(NETWORK)
+        self.observer = Observer(NETWORK, management)
+        self.ends = [(management.switches[1], port), (management.controller, 40000)]
         self.send(offset=-1, flags="SA")
 
     def send(self, payload=b"", offset=0, flags="A", back=False, at=0.0):
@@ -78,11 +81,20 @@ def test_a_paused_monitor_is_noticed_and_is_no_overhead():
 
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_flow_forwards_again_when_its_link_returns(restarted):
-    fed = []
+    fed, (hop, _) = [], NETWORK.hops_to(0, 1)
     flows = FlowTables(3, fed.append)
-    flows.feed(RouteChange(1, 0, 2, (1,)))
-    flows.feed(LinkChange(2, 0, 1, Condition.DOWN, Link()))
+    flows.feed(RouteChange(1, 0, 2, (hop,)))
+    flows.feed(LinkChange(2, hop.port, Condition.DOWN, Link()))
     if restarted:
         flows.feed(LifeChange(3, 0, Life.UP))
-    flows.feed(LinkChange(4, 0, 1, Condition.UP, Link()))
-    assert (RouteChange(4, 0, 2, (1,)) in fed) != restarted
+    flows.feed(LinkChange(4, hop.port, Condition.UP, Link()))
+    assert (RouteChange(4, 0, 2, (hop,)) in fed) != restarted
+
+
+def test_a_parallel_link_that_returns_revives_no_flow():
+    fed, (hop, parallel) = [], NETWORK.hops_to(0, 1)
+    flows = FlowTables(3, fed.append)
+    events = [RouteChange(1, 0, 2, (hop,)), LinkChange(2, parallel.port, Condition.UP, Link())]
+    for event in events:
+        flows.feed(event)
+    assert fed == events

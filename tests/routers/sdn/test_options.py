@@ -1,3 +1,4 @@
+import os
 import sys
 
 import networkx as nx
@@ -55,13 +56,13 @@ def test_asking_the_kernel():
 
 
 def test_choosing_the_datapath(monkeypatch, tmp_path):
-    monkeypatch.setattr(datapath, "TAPS", tmp_path)
+    monkeypatch.setattr(datapath, "TUN", os.devnull)
     monkeypatch.setattr(datapath, "kernel_has", lambda _: True)
     assert [datapath.uses_kernel(d) for d in ("auto", "kernel", "user")] == [True, True, False]
     monkeypatch.setattr(datapath, "kernel_has", lambda _: False)
     assert not datapath.uses_kernel("auto")
     with pytest.raises(InputError, match="no openvswitch module"):
         datapath.uses_kernel("kernel")
-    monkeypatch.setattr(datapath, "TAPS", tmp_path / "missing")
+    monkeypatch.setattr(datapath, "TUN", tmp_path / "missing")
     with pytest.raises(InputError, match="needs to read and write"):
         datapath.uses_kernel("auto")
