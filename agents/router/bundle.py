@@ -2,7 +2,7 @@
 
 Each link has an adjacency of its own, which only says whether that link works. One more carries the
 protocol's messages, over the cheapest link that works; so do the packets. Its frames have the flag
-BUNDLE. When it moves to another link, the protocol sees at most a change of cost.
+BUNDLE. When a link loses carrier and another works, the protocol sees at most a change of cost.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,10 +26,11 @@ class Bundle:
     def update(self, cost: Callable[[NextHop], Cost]) -> None:
         """Choose the link, and bring the first member in line with the shared adjacency."""
         members = self.members
-        self.chosen = min(
-            members, key=lambda h: (not members[h].own.usable, not members[h].carrier, cost(h))
-        )
-        self.first.usable = self.shared.usable and members[self.chosen].own.usable
+        if working := [hop for hop, member in members.items() if member.own.usable]:
+            self.chosen = min(working, key=cost)
+        else:  # both ends try the same one, or two links that each work one way would pass for one
+            self.chosen = min(members, key=lambda hop: not members[hop].carrier)
+        self.first.usable = self.shared.usable
         self.first.arrivals += self.shared.arrivals
         for channel in (self.shared, *(member.own for member in members.values())):
             channel.arrivals.clear()
