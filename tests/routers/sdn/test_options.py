@@ -44,6 +44,15 @@ def test_refused_settings(protocol, settings, complaint):
         Comparison(scenario).run()
 
 
+@pytest.mark.emulation
+@pytest.mark.parametrize("name", ["switch", "r0-port0"])
+def test_an_interface_name_that_the_switch_needs_is_refused(name):
+    topology = nx.DiGraph([("a", "b", {"interface": name}), ("b", "a")])
+    scenario = Scenario("x", print, topology, ["sdn"], settings_from({}))
+    with pytest.raises(InputError, match=f"interface name '{name}' for the switch of router a"):
+        Comparison(scenario).run()
+
+
 def test_missing_open_vswitch_gives_the_command(monkeypatch):
     monkeypatch.setattr(machine, "find_program", lambda _: None)
     with pytest.raises(InputError, match=r"sudo scripts/setup all .* openvswitch-switch"):

@@ -158,6 +158,65 @@ def test_the_verbs(play):
     assert not any(phase.table_loops for phase in run.phases)
 
 
+def test_own_addresses_and_interface_names(play):
+    """The path a - b - c - d, where b has no address. Two others have the management's."""
+    settings = """
+topology = nx.DiGraph()
+topology.add_nodes_from([("a", {"ip": "10.0.0.1"}), ("b", {"ip": False})])
+topology.add_nodes_from([("c", {"ip": "172.16.0.1"}), ("d", {"ip": "172.17.0.1"})])
+for near, far, last, name in [
+    ("a", "b", 1, "eth0"), ("b", "a", 2, "eth0"), ("b", "c", 5, "1"),
+    ("c", "b", 6, "up"), ("c", "d", 9, "dev"), ("d", "c", 10, "eth0"),
+]:
+    topology.add_edge(near, far, ip=f"10.0.0.{last}/30", interface=name)
+"""
+    body = """
+        assert net.routes("a").keys() == {"c", "d"} and net.routes("b").keys() == {"a", "c", "d"}
+        trace = net.cmd("a", "traceroute -n -q1 -w30 d").splitlines()[1:]
+        assert [line.split()[1] for line in trace] == ["172.17.0.3", "172.16.0.1", "172.17.0.1"]
+        net.fail_node("b")
+        net.converge("down")
+        net.restore_node("b")
+        net.converge("up")
+        assert "ttl=62" in net.cmd("d", "ping -c1 -W30 10.0.0.1")
+        """
+    (run,) = play(scenario(body, settings=settings)).result.runs
+    assert_sound(run)
+
+
+def test_parallel_links_fail_one_at_a_time(play):
+    settings = """
+topology = nx.path_graph("abc")
+topology.edges["a", "b"].update(cost=3, parallel=[{"cost": 2}, {"cost": 1, "up": False}])
+hello_interval = 0.4
+"""
+    body = """
+        def settles_on(link, cost):
+            net.converge()
+            assert (net.routes("a")["c"].cost, net.routes("c")["a"].cost) == (cost, cost)
+            flow = f"table=1,ip,nw_dst={net.address('c')}"
+            port = net.cmd("a", f"ovs-ofctl --names dump-flows switch {flow}").split("output:")[1]
+            assert port.strip() == f'"r0-port{link - 1}"'
+            assert "ttl=63" in net.cmd("a", "ping -c1 -W30 c")
+
+        settles_on(link=2, cost=3)
+        net.restore_link("a", "b", link=3)
+        settles_on(link=3, cost=2)
+        net.fail_link("b", "a", link=3, both=False)
+        settles_on(link=2, cost=3)
+        net.fail_link("a", "b", link=2)
+        settles_on(link=1, cost=4)
+        net.fail_node("b")
+        net.restore_link("a", "b", link=2)
+        net.set_cost("a", "b", 0.5, link=2)
+        net.restore_node("b")
+        settles_on(link=2, cost=1.5)
+        """
+    (run,) = play(scenario(body, settings=settings)).result.runs
+    assert_sound(run)
+    assert not any(phase.table_loops for phase in run.phases)
+
+
 def test_flows_behind_the_controllers_back_and_behind_the_collectors(play):
     source = scenario(
         """
