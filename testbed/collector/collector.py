@@ -354,4 +354,4 @@ class Collector:
             "fate": fate,
             "end": probe.end,
             "reachable": probe.reachable,
-        }
+        } | ({"links": probe.links} if self.network.has_parallel_links and any(probe.links) else {})

@@ -42,6 +42,8 @@ class EventLog:
             nodes[host] |= {"role": "host", "gateway": names[gateway]}
         for segment, prefix in network.prefixes.items():
             nodes[segment] = {"role": "lan"} | nodes[segment] | {"prefix": str(prefix)}
+        for router in network.plan.unaddressed:
+            nodes[router]["ip"] = False
         links = [network.ends(port) | link_fields(link) for port, link in network.links.items()]
         fields |= {"geographic": graph.graph["geographic"], "routers": nodes, "links": links}
         if network.origins:

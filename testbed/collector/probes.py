@@ -32,6 +32,11 @@ class Probe:
         return [self.sent.source, *(hop.target for hop in self.hops)]
 
     @property
+    def links(self) -> list[int | None]:
+        """For each hop, which of several parallel links it took."""
+        return [hop.link for hop in self.hops]
+
+    @property
     def came_round(self) -> bool:
         return len({self.sent.source, *[hop.target for hop in self.hops]}) <= len(self.hops)
 

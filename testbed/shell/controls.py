@@ -202,7 +202,8 @@ class Controls:
             self.act("ask", source, destination, name=f"{source} asks for {destination}")
         probe.hops.sort(key=lambda hop: -hop.ttl)
         path = [backend.network.names[router] for router in probe.path]
-        return {"number": number, "destination": destination, "path": path, "end": probe.end}
+        way = {"path": path, "links": probe.links, "end": probe.end}
+        return {"number": number, "destination": destination, **way}
 
     def _expire(self, alarm: Alarm) -> None:
         if self.simulated:  # its clock can go there at once
