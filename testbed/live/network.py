@@ -8,7 +8,7 @@ from typing import Any
 
 from testbed.driver.net import Net
 from testbed.live import script, snapshot
-from testbed.live.orders import FAULTS, Order
+from testbed.live.orders import FAULTS, OPTIONS, Order
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
 from testbed.model.prefixes import read_prefix
@@ -35,7 +35,7 @@ class LiveNetwork:
         self.controls = Controls(
             net, lambda text: self.news.append(("step", text)), self._record, False
         )
-        self.destination = net.routers[0]
+        self.destination: str | None = None
         self.router: str | None = None
         self.packet: dict[str, Any] | None = None
         self.obeyed = self.act = 0  # all orders, and those that begin an act of the script
@@ -73,9 +73,9 @@ class LiveNetwork:
             self.packet = None
         try:
             if verb in FAULTS:
-                kinds = FAULTS[verb]
-                arguments = [order[name] for name in kinds if kinds[name] is not bool]
-                options = {name: True for name in kinds if kinds[name] is bool and order[name]}
+                arguments = [order[name] for name in FAULTS[verb] if name not in OPTIONS]
+                given = (name for name in OPTIONS if order.get(name) is not None)
+                options = {name: order[name] for name in given if order[name] is not False}
                 controls.act(verb, *arguments, name=None, **options)
                 with controls.backend.measuring() as collector:
                     self.news.append(("fault", collector.phase.faults[-1]))
@@ -106,6 +106,7 @@ class LiveNetwork:
             self.news += snapshot.ending(phase)
         self.phases = len(self.controls.net.phases)
         state = snapshot.take(self.controls, self.destination, self.router)
+        self.destination = self.destination or state["destination"]
         state |= {"news": list(self.news), "packet": self.packet}
         state |= {"obeyed": self.obeyed, "refusal": self.refusal}
         if state != self.told:

@@ -7,8 +7,9 @@ from testbed.model.errors import InputError
 Order = dict[str, Any]
 
 _NUMBER = (int, float)
-_LINK: dict[str, Any] = {"a": str, "b": str}
-# Each is the net's verb of that name, with its arguments in order; a bool is an option.
+_LINK: dict[str, Any] = {"a": str, "b": str, "link": (int, type(None))}
+OPTIONS = ("link", "silent", "aggregate")
+# Each is the net's verb of that name, with its options, and its other arguments in order.
 FAULTS: dict[str, dict[str, Any]] = {
     "fail_link": _LINK | {"silent": bool},
     "restore_link": _LINK,
@@ -23,7 +24,7 @@ _ORDERS: dict[str, dict[str, Any]] = FAULTS | {
     "step": {},
     "deliver": {"network": int, "ticket": int},
     "send": {"source": str, "destination": str},
-    "look": {"destination": str, "router": (str, type(None))},
+    "look": {"destination": (str, type(None)), "router": (str, type(None))},
 }
 
 
@@ -32,6 +33,8 @@ def checked(order: Any) -> Order:
     if not isinstance(verb, str) or verb not in _ORDERS:
         raise InputError(f'"do" must be one of {", ".join(_ORDERS)}')
     fields = _ORDERS[verb]
+    if "link" in fields:  # without one, the order is for all links of the two nodes
+        order = {"link": None} | order
     if order.keys() != {"do", *fields}:
         raise InputError(f"{verb} takes {', '.join(fields) or 'nothing'}")
     for name, kind in fields.items():

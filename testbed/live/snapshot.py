@@ -20,18 +20,19 @@ WAITING_SHOWN = 400
 LOOPS_SHOWN = 200
 
 
-def take(controls: Controls, destination: str, router: str | None) -> State:
+def take(controls: Controls, destination: str | None, router: str | None) -> State:
+    """An unknown destination gives way to the first. Routers without addresses may leave none."""
     upcoming = controls.next()
     with controls.backend.measuring() as collector:
         network, nodes = collector.network, range(len(collector.names))
         known, chosen = destinations(collector), network.numbers.get(router or "")
-        destination = destination if destination in known else next(iter(known))
-        target = network.route_for(known[destination])
-        controls.focus = network.name(target)
+        destination = destination if destination in known else next(iter(known), None)
+        target = None if destination is None else network.route_for(known[destination])
+        controls.focus = None if target is None else network.name(target)
         origins = {
             str(to): [(r, o.value) for r, o in at.items()] for to, at in network.origins.items()
         }
-        homes = [r for r, _ in origins.get(destination, ())]
+        homes = [r for r, _ in origins.get(destination or "", ())]
         loops = sorted(collector.forwarding.loops.standing(), key=lambda o: o.destination != target)
         phase = controls.net.phases[-1] if controls.phase is None else collector.phase
         return {
@@ -59,6 +60,7 @@ def take(controls: Controls, destination: str, router: str | None) -> State:
                 (
                     p.node,
                     p.far.node,
+                    p.link,
                     network.conditions[p].value,
                     to_decimal(link.cost),
                     link.delay,
@@ -83,9 +85,9 @@ def take(controls: Controls, destination: str, router: str | None) -> State:
         }
 
 
-def _route(collector: Collector, router: Router, destination: Router) -> dict[str, Any]:
+def _route(collector: Collector, router: Router, destination: Router | None) -> dict[str, Any]:
     forwarding, network = collector.forwarding, collector.network
-    if router not in network.routers:
+    if router not in network.routers or destination is None:
         return {"hops": [], "cost": None}
     cost = forwarding.cost(router, destination)
     weights = forwarding.weights(router, destination)
@@ -93,6 +95,7 @@ def _route(collector: Collector, router: Router, destination: Router) -> dict[st
     return {
         "hops": [hop.peer.node for hop in hops],
         "via": [hop.port.far.node for hop in hops],
+        "links": [hop.port.link for hop in hops],
         "own": isinstance(destination, Prefix) and router in network.origins.get(destination, ()),
         "cost": _decimal(cost),
         "active": (router, destination) in collector.active_since,
@@ -104,12 +107,13 @@ def _decimal(cost: float) -> float | None:
     return to_decimal(cost) if math.isfinite(cost) else None
 
 
-def _waiting(item: Waiting, collector: Collector, destination: str) -> dict[str, Any]:
+def _waiting(item: Waiting, collector: Collector, destination: str | None) -> dict[str, Any]:
     relevant = [text for about, text in item.entries if about in (None, destination)]
     return {
         "ticket": item.ticket,
         "from": item.hop.peer.node,
         "to": item.hop.port.node,
+        "link": item.hop.port.link,
         "notice": item.notice,
         "text": "!" if item.notice else [*relevant, *(text for _, text in item.entries), "?"][0],
         "aside": not (relevant or item.notice),
@@ -118,7 +122,7 @@ def _waiting(item: Waiting, collector: Collector, destination: str) -> dict[str,
 
 
 def describe_packet(packet: dict[str, Any]) -> str:
-    path = packet["path"]
+    path = terminal.named_path(packet)
     shown = [*islice(path, terminal.HOPS_SHOWN), *["..."] * (len(path) > terminal.HOPS_SHOWN)]
     end = "it arrived" if packet["end"] == "delivered" else terminal.ENDS[packet["end"]]
     return f"a packet for {packet['destination']} went {' > '.join(shown)}: {end}"

@@ -3,12 +3,15 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+Direction = tuple[int | None, int | None, int | None]
+"""Sender, receiver, and the link's number if the two have parallel links. A node that is None
+is a controller."""
+
 
 @dataclass(slots=True)
 class Message:
     time: int
-    source: int | None  # None is a controller
-    target: int | None
+    direction: Direction
     kind: str
     entries: list[tuple[int | None, str]] | None  # the destination, if it has one, and the text
     held: bool = False
@@ -19,17 +22,16 @@ class HeldMessages:
     def __init__(self) -> None:
         self.holding = False
         # None stands for a notice that the link has changed.
-        self.queues: defaultdict[tuple[int | None, int | None], list[Message | None]]
-        self.queues = defaultdict(list)
+        self.queues: defaultdict[Direction, list[Message | None]] = defaultdict(list)
 
     def sent(self, message: Message) -> None:
         if self.holding and message.entries:
             message.held = True
-            self.queues[message.source, message.target].append(message)
+            self.queues[message.direction].append(message)
 
-    def link_changed(self, source: int, target: int) -> None:
+    def link_changed(self, direction: Direction) -> None:
         if self.holding:
-            self.queues[source, target].append(None)
+            self.queues[direction].append(None)
 
     def release(self, time: int) -> None:
         for queue in self.queues.values():
@@ -38,8 +40,8 @@ class HeldMessages:
         self.queues.clear()
         self.holding = False
 
-    def step(self, time: int, verb: str, sender: int, receiver: int, position: int) -> None:
-        queue = self.queues[sender, receiver]
+    def step(self, time: int, verb: str, direction: Direction, position: int) -> None:
+        queue = self.queues[direction]
         if verb == "notice" and None in queue:
             while lost := queue.pop(0):
                 lost.ends.append((time, False))

@@ -54,6 +54,7 @@ def on_map(phase: Phase | None, numbers: Mapping[str, int], scale: float) -> dic
         {
             "from": numbers[link["from"]],
             "to": numbers[link["to"]],
+            "link": link.get("link"),
             "mbps": link["load_mbps"],
             "width": round(link["load_mbps"] / scale, 3),
             "full": link["utilisation"],

@@ -81,7 +81,7 @@ def _run(column: Column) -> dict[str, Any] | None:
         "criteria": recording.criteria,
         "geographic": recording.geographic,
         "positions": recording.positions,
-        "links": [[*ends, *values] for ends, values in recording.links.items()],
+        "links": [[*direction, *link] for direction, link in recording.links.items()],
         "linkChanges": recording.link_changes,
         "lifeChanges": recording.life_changes,
         "histories": [[d, _flat(changes)] for d, changes in recording.histories.changes.items()],
@@ -115,7 +115,7 @@ def _episode(episode: Episode) -> dict[str, Any]:
 
 
 def _message(message: Message) -> list[Any]:
-    fields: list[Any] = [message.time, message.source, message.target, message.kind]
+    fields: list[Any] = [message.time, *message.direction, message.kind]
     if message.entries:
         fields.append(message.entries)
     if message.held:

@@ -18,6 +18,7 @@ class Places:
         self.roles = [n["role"] if n.get("role") in (HOST, LAN) else ROUTER for n in nodes]
         self.prefixes = [node.get("prefix") and str(node["prefix"]) for node in nodes]
         self.gateways = [self.numbers.get(node.get("gateway")) for node in nodes]
+        self.unaddressed = {n for n, node in enumerate(nodes) if node.get("ip") is False}
         self.destinations = dict(self.numbers)
         # Time, destination, router, and the kind of origin or None. Early logs have only `stubs`.
         self.origins: list[tuple[int, int, int, str | None]] = []
@@ -26,10 +27,15 @@ class Places:
 
     @property
     def routed(self) -> dict[str, int]:
-        """Nobody has a route to a host on a LAN, only to its LAN."""
+        """Nobody has a route to a host on a LAN, only to its LAN; nor to a router without
+        an address."""
         hosts = (n for n, role in enumerate(self.roles) if role == HOST and not self.prefixes[n])
-        left_out = set(hosts)
+        left_out = {*hosts, *self.unaddressed}
         return {name: n for name, n in self.destinations.items() if n not in left_out}
+
+    def offers(self, name: str) -> bool:
+        """Whether packets can be sent to the node or prefix of that name."""
+        return name in self.destinations and self.destinations[name] not in self.unaddressed
 
     def destination(self, name: str) -> int:
         """A prefix can appear at any time; any other new name is damage."""

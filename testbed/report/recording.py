@@ -4,17 +4,18 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
 from testbed.model.events import Letter
-from testbed.report.held import HeldMessages, Message
+from testbed.report.held import Direction, HeldMessages, Message
 from testbed.report.lines import Line, microseconds, read_lines
 from testbed.report.places import Places
 from testbed.report.thinning import (
     ACTIVE,
     DISTANCE,
+    LINKS,
     LOOP,
     NOTE,
     ROUTE,
@@ -26,6 +27,7 @@ from testbed.report.thinning import (
     Sample,
 )
 from topologies.drawing import projected
+from topologies.ports import link_label
 
 # What a whole page may hold, in items of up to about 20 bytes.
 CHANGES = 450_000
@@ -40,7 +42,14 @@ NOTE_LENGTH = 200
 
 UNFINISHED = "(unfinished)"
 
-Values = list[float | None]  # a link's cost, delay and bandwidth
+
+class LinkState(NamedTuple):
+    """One direction of a link at one time."""
+
+    state: str  # up, down or silent
+    cost: float | None
+    delay: float | None
+    bandwidth: float | None
 
 
 class Episode:
@@ -74,16 +83,15 @@ class Recording:
         self.criteria: list[str] | None = None  # under an algebra
         self.geographic = False
         self.positions: list[tuple[float, float]] = []
-        self.links: dict[tuple[int, int], Values] = {}
-        self.link_changes: list[tuple[Any, ...]] = []  # time, ends, state and values
-        self.configured: dict[tuple[int, int], tuple[str, Values]] = {}
-        self.measured: dict[tuple[int, int], float | None] = {}  # costs that routers have set
+        self.links: dict[Direction, LinkState] = {}  # before the routers start
+        self.link_changes: list[tuple[Any, ...]] = []  # time, direction and state
+        self.configured: dict[Direction, LinkState] = {}
+        self.measured: dict[Direction, float | None] = {}  # costs that routers have set
         self.life_changes: list[tuple[int, int, str]] = []
         self.histories = Histories([], 0)
         self.episodes: list[Episode] = []
         self.current = Episode(0, self.phase_share)
         self.held = HeldMessages()
-        self.down: set[tuple[int, int]] = set()
         self.damaged = 0
         self.costs_polled = False
 
@@ -137,8 +145,9 @@ class Recording:
             self.current.end = time
         return time
 
-    def _ends(self, line: Line) -> tuple[int, int]:
-        return self.numbers[line["from"]], self.numbers[line["to"]]
+    def _direction(self, line: Line) -> Direction:
+        ends = self._optional(line["from"]), self._optional(line["to"])
+        return *ends, _link_number(line.get("link"))
 
     def _optional(self, name: str | None) -> int | None:
         return None if name is None else self.numbers[name]
@@ -154,7 +163,8 @@ class Recording:
                 graph.nodes[name]["position"] = (x, y)
         numbers = Places(line).numbers
         for link in line["links"]:
-            self.links[numbers[link["from"]], numbers[link["to"]]] = _values(link)
+            ends = numbers[link["from"]], numbers[link["to"]]
+            self.links[(*ends, _link_number(link.get("link")))] = _link_state("up", link)
             graph.add_edge(link["from"], link["to"])
         self.criteria = list(map(str, line.get("criteria", ()))) or None
         self.geographic = graph.graph["geographic"]
@@ -192,26 +202,34 @@ class Recording:
         elif verb == "expire":
             self.current.steps.append((time, router, "timer expires"))
         elif router is not None and neighbour is not None:
-            self.held.step(time, verb, neighbour, router, line.get("position", 0))
+            link = _link_number(line.get("link"))
+            self.held.step(time, verb, (neighbour, router, link), line.get("position", 0))
             if verb == "notice":
-                self.current.steps.append((time, router, f"notices link to {line['neighbour']}"))
+                text = f"notices link to {line['neighbour']}{link_label(link)}"
+                self.current.steps.append((time, router, text))
 
     def _link(self, line: Line) -> None:
-        ends, state = self._ends(line), str(line["state"])
-        if (state == "down") != (ends in self.down):
-            self.down ^= {ends}
-            self.held.link_changed(*ends)
-        self.configured[ends] = state, _values(line)
-        self._show_link(self._time(line), ends)
+        direction, link = self._direction(line), _link_state(str(line["state"]), line)
+        if (link.state == "down") != (self._configured(direction).state == "down"):
+            self.held.link_changed(direction)
+        if self.episodes or self.current.faults:
+            self.configured[direction] = link
+            self._show_link(self._time(line), direction)
+        else:  # the routers have not started yet
+            self.links[direction] = link
 
     def _cost(self, line: Line) -> None:
-        self.measured[self._ends(line)] = _number(line["cost"])
-        self._show_link(self._time(line), self._ends(line))
+        self.measured[self._direction(line)] = _number(line["cost"])
+        self._show_link(self._time(line), self._direction(line))
 
-    def _show_link(self, time: int, ends: tuple[int, int]) -> None:
-        state, (cost, *rest) = self.configured.get(ends) or ("up", self.links[ends])
+    def _configured(self, direction: Direction) -> LinkState:
+        return self.configured.get(direction) or self.links[direction]
+
+    def _show_link(self, time: int, direction: Direction) -> None:
+        link = self._configured(direction)
+        link = link._replace(cost=self.measured.get(direction) or link.cost)
         if len(self.link_changes) < LINK_CHANGES * self.share:
-            self.link_changes.append((time, *ends, state, self.measured.get(ends) or cost, *rest))
+            self.link_changes.append((time, *direction, *link))
         elif self.histories.full_at is None:
             self.histories.full_at = time
 
@@ -224,6 +242,8 @@ class Recording:
         self._change(line, ROUTE, hops, 1 + len(hops) // 4)
         if "via" in line:
             self._change(line, VIA, [self.numbers[node] for node in line["via"]])
+        if "links" in line:
+            self._change(line, LINKS, list(map(_link_number, line["links"])))
 
     def _vector(self, line: Line) -> None:
         weights = [list(map(_number, weight)) for weight in line["weights"]]
@@ -249,13 +269,12 @@ class Recording:
         self.current.loop_time[destination] += 1 + end - max(start, self.current.start)
 
     def _frame(self, line: Line) -> None:
-        time, kind = self._time(line), str(line["type"])
-        ends = self._optional(line["from"]), self._optional(line["to"])
+        time, kind, direction = self._time(line), str(line["type"]), self._direction(line)
         self.current.traffic.add(time, kind, int(line["bytes"]))
         if line.get("periodic") or kind in ("hello", "ack"):
             return
         entries = [self._entry(*entry) for entry in line.get("entries", ())]
-        message = Message(time, *ends, kind, entries or None)
+        message = Message(time, direction, kind, entries or None)
         self.held.sent(message)
         self.current.messages.add(message, 1 + sum(1 + len(text) // 20 for _, text in entries))
 
@@ -279,8 +298,9 @@ class Recording:
     def _keep(self, line: Line, sample: Sample, *kind: str) -> None:
         path = [self.numbers[router] for router in line["path"]]
         time, destination = microseconds(line["t"]), self._destination(line["destination"])
-        probe = (time, int(line["number"]), destination, path, str(line["end"]), *kind)
-        sample.add(probe, 2 + len(path) // 4)
+        links = list(map(_link_number, line.get("links", ())))
+        probe = (time, int(line["number"]), destination, path, links, str(line["end"]), *kind)
+        sample.add(probe, 2 + len(path + links) // 4)
 
     def _probe_run(self, line: Line) -> None:
         run = Run(microseconds(line["t"]), 1e6 * float(line["interval_s"]), str(line["fates"]))
@@ -289,8 +309,12 @@ class Recording:
         self.current.probe_runs.append(run)
 
 
-def _values(link: Line) -> Values:
-    return [_number(link.get(name)) for name in ("cost", "delay", "bandwidth")]
+def _link_state(state: str, link: Line) -> LinkState:
+    return LinkState(state, *(_number(link.get(name)) for name in LinkState._fields[1:]))
+
+
+def _link_number(value: Any) -> int | None:
+    return None if value is None else int(value)
 
 
 def _number(value: Any) -> float | None:

@@ -47,8 +47,8 @@ class Study:
         wanted += _interesting(p for column in self.columns for p in column.run.phases)
         for column in self.columns:
             _read(column, 1 / len(self.columns), wanted)
-        known = (column.recording.destinations for column in self.columns if column.recording)
-        if destination is not None and not any(destination in names for names in known):
+        known = (column.recording.places for column in self.columns if column.recording)
+        if destination is not None and not any(places.offers(destination) for places in known):
             raise InputError(f"the events name no destination {destination!r}")
         self.scenes = _scenes(self.columns)
         for scene in self.scenes:

@@ -13,7 +13,7 @@ from typing import Any
 from testbed.model import files
 from testbed.model.results import Phase
 from testbed.report.lines import Line, read_lines
-from testbed.report.study import Study
+from testbed.report.study import Column, Study
 
 Writer = Callable[[Sequence[Any]], object]
 
@@ -26,17 +26,23 @@ _FIGURES = [
 # For each file: the kind of event, and its fields.
 _EVENT_TABLES = {
     "distances": ("distance", ("t", "router", "destination", "cost")),
-    "routes": ("route", ("t", "router", "destination", "next_hops")),
+    "routes": ("route", ("t", "router", "destination", "next_hops", "links")),
     "loops": ("loop", ("start_s", "duration_s", "destination", "routers", "ended")),
 }
 # For each of a phase's lists: the fields.
 _TRAFFIC_TABLES = {
-    "link_loads": ("from", "to", "load_mbps", "utilisation"),
+    "link_loads": ("from", "to", "link", "load_mbps", "utilisation"),
     "demands": ("from", "to", "tcp", "offered_mbps", "throughput_mbps", "delay_ms", "traffic_loss"),
 }
+_OF_PARALLEL_LINKS = ("link", "links")  # a row may lack these fields
 
 
 def write_tables(study: Study, folder: Path) -> None:
+    parallel = any(map(_has_parallel_links, study.columns))
+
+    def needed(fields: Sequence[str]) -> list[str]:
+        return [name for name in fields if parallel or name not in _OF_PARALLEL_LINKS]
+
     phases = [(column.title, phase) for column in study.columns for phase in column.run.phases]
     with _table(folder / "phases.csv", ["phase", *_FIGURES]) as write:
         for title, phase in phases:
@@ -47,14 +53,15 @@ def write_tables(study: Study, folder: Path) -> None:
                 write([title, phase.name, kind, totals["packets"], totals["bytes"]])
     for name, fields in _TRAFFIC_TABLES.items():
         if any(getattr(phase, name) for _, phase in phases):
-            with _table(folder / f"{name}.csv", ["phase", *fields]) as write:
+            with _table(folder / f"{name}.csv", ["phase", *needed(fields)]) as write:
                 for title, phase in phases:
                     for row in getattr(phase, name):
-                        write([title, phase.name, *(row[field] for field in fields)])
+                        write([title, phase.name, *_values(row, needed(fields))])
     with contextlib.ExitStack() as stack:
         outputs = {
-            kind: (stack.enter_context(_table(folder / f"{name}.csv", fields)), fields)
+            kind: (stack.enter_context(_table(folder / f"{name}.csv", names)), names)
             for name, (kind, fields) in _EVENT_TABLES.items()
+            if (names := needed(fields))
         }
         for column in study.columns:
             if column.recording and column.log:
@@ -64,7 +71,17 @@ def write_tables(study: Study, folder: Path) -> None:
 
 def _copy(title: str, outputs: Mapping[str, tuple[Writer, Sequence[str]]], line: Line) -> None:
     write, fields = outputs[line["event"]]
-    write([title, *(line[name] for name in fields)])
+    write([title, *_values(line, fields)])
+
+
+def _values(row: Mapping[str, Any], fields: Sequence[str]) -> list[Any]:
+    return [row.get(name) if name in _OF_PARALLEL_LINKS else row[name] for name in fields]
+
+
+def _has_parallel_links(column: Column) -> bool:
+    logged = column.recording.links if column.recording else ()
+    loads = (load for phase in column.run.phases for load in phase.link_loads)
+    return any(number for _, _, number in logged) or any("link" in load for load in loads)
 
 
 @contextlib.contextmanager
@@ -87,7 +104,7 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
 
 def _cell(value: Any) -> Any:
     if isinstance(value, list):
-        value = "; ".join(map(str, value))
+        value = "; ".join("-" if item is None else str(item) for item in value)
     if isinstance(value, str) and (value.startswith(FORMULA_STARTS) or value[:1].isspace()):
         return f"'{value}"  # a spreadsheet would run it
     return value

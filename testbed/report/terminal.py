@@ -3,6 +3,7 @@
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import networkx as nx
@@ -16,6 +17,7 @@ from testbed.model.deployment import Deployment
 from testbed.model.events import Fault
 from testbed.model.results import Phase, Result
 from topologies.errors import counted
+from topologies.ports import link_label, links_between
 from topologies.roles import HOST, LAN, ROUTER, with_role
 
 PHASES_SHOWN = 12
@@ -73,7 +75,8 @@ def show_start(result: Result, graph: "nx.DiGraph[str]") -> None:
     parts = [
         counted(n, noun) for noun, role in counts.items() if (n := len(with_role(graph, role)))
     ]
-    size = f"{', '.join(parts)}, {graph.number_of_edges() // 2} links"
+    links = sum(len(links_between(graph, a, b)) for a, b in graph.edges) // 2
+    size = f"{', '.join(parts)}, {links} links"
     say(f"{result.scenario} {where}: {result.topology}, {size}", "bold")
     for notice in graph.graph["notices"]:
         say(f"note: {notice}", "yellow")
@@ -134,16 +137,17 @@ def share(fraction: float | None) -> str:
 
 def busiest_links(phases: Sequence[Phase | None]) -> dict[str, list[dict[str, Any] | None]]:
     """Each link that carried something, with its load in each phase. The fullest come first."""
-    links: dict[tuple[str, str], list[dict[str, Any] | None]] = {}
+    links: dict[tuple[str, str, int | None], list[dict[str, Any] | None]] = {}
     for index, phase in enumerate(phases):
         for link in phase.link_loads if phase else ():
-            links.setdefault((link["from"], link["to"]), [None] * len(phases))[index] = link
+            ends = link["from"], link["to"], link.get("link")
+            links.setdefault(ends, [None] * len(phases))[index] = link
     peaks = {
         ends: max((load["utilisation"] or 0, load["load_mbps"]) for load in loads if load)
         for ends, loads in links.items()
     }
     used = sorted((ends for ends in links if peaks[ends][1]), key=peaks.__getitem__, reverse=True)
-    return {f"{a} -> {b}": links[a, b] for a, b in used}
+    return {f"{a} -> {b}{link_label(n)}": links[a, b, n] for a, b, n in used}
 
 
 def link_load(link: dict[str, Any] | None) -> str:
@@ -242,8 +246,14 @@ def _plain_value(value: object) -> str:
     return f"{value:.6f}" if isinstance(value, float) else "-" if value is None else str(value)
 
 
+def named_path(probe: dict[str, Any]) -> list[str]:
+    """The nodes that a probe came to, each with the number of a parallel link that led there."""
+    hops = zip_longest(probe["path"], [None, *probe.get("links", ())])
+    return [f"{name}{link_label(link)}" for name, link in hops]
+
+
 def describe_probe(probe: dict[str, Any]) -> str:
-    path = probe["path"]
+    path = named_path(probe)
     shown = path if len(path) <= HOPS_SHOWN else [*path[: HOPS_SHOWN - 2], "...", path[-1]]
     return (
         f"  probe {probe['number']} for {probe['destination']} went {' > '.join(shown)}\n"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from testbed.report.lines import Line
 
 Change = tuple[int, int, int, Any]  # time, router, kind, value
-ROUTE, DISTANCE, ACTIVE, LOOP, NOTE, VECTOR, VIA = range(7)
+ROUTE, DISTANCE, ACTIVE, LOOP, NOTE, VECTOR, VIA, LINKS = range(8)
 
 
 class Sample:

@@ -110,7 +110,7 @@ def test_only_its_own_page_is_served_and_obeyed(live, tmp_path):
     server.order("fail_node", router="nobody")
     (state,) = server.order("set_cost", a="r1", b="r2", cost=float("nan"))
     assert [style for style, _ in state["news"]] == ["error", "error"]
-    assert {link[2] for link in state["links"]} == {"up"}
+    assert {link[3] for link in state["links"]} == {"up"}
 
     invitation = next(line for line in server.process.stdout if line.startswith("At ")).strip()
     ticket = "/" + invitation.rpartition("/")[2]
@@ -164,3 +164,15 @@ def test_a_packet_asks_an_on_demand_protocol_and_the_pair_asks_again_after_a_fau
     server.order("fail_link", a="r1", b="r2", silent=False)
     (state,) = server.at_rest()
     assert state["correct"] and state["routes"][2]["hops"] == [3]
+
+
+def test_routers_without_addresses_have_no_destination_until_one_is_announced(live, tmp_path):
+    graph = nx.path_graph("ab")
+    nx.set_node_attributes(graph, False, "ip")
+    nx.write_graphml(graph, tmp_path / "net.graphml")
+    server = live("net.graphml", "--protocol", "mdva")
+    (state,) = server.order("look", destination=None, router="a")
+    assert (state["destinations"], state["destination"], state["table"]) == ([], None, [])
+    server.order("announce", router="b", prefix="192.0.2.0/24", aggregate=False)
+    (state,) = server.at_rest()
+    assert state["destination"] == "192.0.2.0/24" and state["routes"][0]["hops"] == [1]

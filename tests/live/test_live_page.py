@@ -70,3 +70,52 @@ def test_clicks_cut_a_link_step_into_the_loop_and_mend_it_whatever_the_names(
             f"{link} costs 2.5",
             f"router {c} fails",
         ]
+
+
+def test_clicks_act_on_one_parallel_link_and_the_saved_scenario_repeats_them(
+    live, browser, tmp_path
+):
+    graph = nx.MultiGraph([("x", "a"), ("a", "b"), ("a", "b", {"cost": 3, "up": False})])
+    graph.nodes["x"]["ip"] = False
+    nx.set_edge_attributes(graph, {("a", "b", 0): "keep"}, "parallel")
+    nx.write_graphml(graph, tmp_path / "net.graphml")
+    server = live("net.graphml", "--protocol", "mdva")
+    page = browser.open(server.address)
+    found(page, ".map .link.down")
+    assert page.each("#destination option") == ["a", "b"] and not page.each(".news li")
+
+    def press(selector, index=0):
+        """With the keyboard, since the middle of a curve's box is not on the curve."""
+        page.js(f"document.querySelectorAll({json.dumps(selector)})[{index}].focus()")
+        page.press("Enter")
+
+    page.click("#hold")
+    press('[data-link="1 2 2"]')
+    found(page, ".map .message.notice", 2)
+    assert all("#2 is up" in title for title in page.each(".map .message title"))
+    page.click(".map .message")
+    found(page, ".news .step")
+    page.click("#run")
+    found(page, ".news .good")
+    press('[data-link="1 2 1"]')
+    found(page, ".news .good", 2)
+    assert page.each(".map .hop", "e.dataset.hop") == ["0 1", "2 1 2"]
+    press(".pill", 2)
+    assert page.each("#editor-title")[0].endswith("b #2")
+    page.js("byId('cost').value = 7; byId('editor').requestSubmit()")
+    found(page, ".news .good", 3)
+    assert page.each(".map .cost") == ["1", "#1: 1", "#2: 7"]
+    page.click("#send")
+    found(page, ".news .packet")
+    assert page.each(".news .packet") == ["a packet for a went b > a #2: it arrived"]
+    page.open("about:blank")
+
+    (state,) = server.order("fail_link", a="a", b="b", link=0, silent=False)
+    assert "link=0 names none" in state["news"][-1][1]
+    (tmp_path / "saved.py").write_text(server.request("scenario.py")[1])
+    (run,) = testbed.run(tmp_path / "saved.py", backend="sim").runs
+    assert [phase.faults for phase in run.phases[1:]] == [
+        ["link a - b #2 is restored"],
+        ["link a - b #1 fails"],
+        ["link a - b #2 costs 7"],
+    ]

@@ -14,6 +14,7 @@ from testbed.report import charts, page, recording
 from testbed.report.held import HeldMessages, Message
 from testbed.report.study import Study
 from testbed.report.thinning import Histogram, Histories
+from tests.helpers import events_in
 
 SCENARIO = "topology = 'sndlib/abilene'\nprotocols = ['mdva']\ndef run(net):\n    {}\n"
 
@@ -86,7 +87,7 @@ def test_a_damaged_log_is_named(copy, damage, said):
 
 def test_no_value_in_the_log_breaks_the_report(copy):
     log, rng = copy / "dbf/events.jsonl", random.Random(1)
-    lines = list(map(json.loads, log.read_text().splitlines()))
+    lines = events_in(log.parent)
     for line in lines[1::2]:
         line[rng.choice(list(line))] = rng.choice([None, "x", "\ud800", -1, 1e999, [], {}, [[1]]])
     log.write_text("".join(json.dumps(line) + "\n" for line in lines))
@@ -165,16 +166,17 @@ def test_a_histogram_stays_small_and_exact():
 def test_held_messages_meet_the_fate_of_their_steps():
     held = HeldMessages()
     held.holding = True
-    first, second, third, fourth = (Message(t, 0, 1, "update", [(0, "")]) for t in range(4))
+    link = 0, 1, None
+    first, second, third, fourth = (Message(t, link, "update", [(0, "")]) for t in range(4))
     for message in (first, second, third):
         held.sent(message)
-    held.link_changed(0, 1)
+    held.link_changed(link)
     held.sent(fourth)
-    held.step(10, "discard", 0, 1, 1)
-    held.step(11, "duplicate", 0, 1, 0)
-    held.step(12, "deliver", 0, 1, 0)
-    held.step(13, "deliver", 0, 1, 0)
-    held.step(14, "notice", 0, 1, 0)
+    held.step(10, "discard", link, 1)
+    held.step(11, "duplicate", link, 0)
+    held.step(12, "deliver", link, 0)
+    held.step(13, "deliver", link, 0)
+    held.step(14, "notice", link, 0)
     held.release(15)
     assert first.ends == [(12, True), (13, True)]
     assert (second.ends, third.ends, fourth.ends) == ([(10, False)], [(14, False)], [(15, True)])

@@ -1,8 +1,10 @@
 """What the map shows besides routers and their next hops."""
 
 import networkx as nx
+import pytest
 
 import testbed
+from testbed.commands.main import main
 
 PREFIX = "192.0.2.0/24"
 
@@ -106,3 +108,56 @@ def test_a_phase_opens_its_own_replay(browser, partition, tmp_path):
     phase = testbed.load_result(partition).runs[1].phase("heal")
     (tmp_path / "page.html").write_text(phase.replay().page)
     assert browser.open(tmp_path / "page.html").each("#phase", "e.value") == ["heal"]
+
+
+def test_each_parallel_link_has_its_own_line_cost_state_arrow_and_load(browser, tmp_path):
+    graph = nx.Graph()
+    graph.add_edge("a", "b", cost=2, parallel=[{"cost": 1}, {"cost": 5, "up": False}])
+    graph.add_edge("b", "c", parallel=[{"cost": 4}])
+    graph.add_edge("a", "c", cost=20)
+    graph.nodes["b"]["ip"] = False
+
+    def scenario(net):
+        net.traffic({("c", "a"): 3})
+        net.measure(1, "load")
+        net.traffic({})
+        steps = net.hold()
+        net.fail_link("a", "b")
+        for link in (1, 2):
+            steps.notice("b", "a", link=link)
+        net.wait(0.1)
+        steps.deliver("b", "c", link=2)
+        net.converge("cut")
+
+    def arrows(phase, step):
+        page.js(f"report.open({phase}, 'a'); report.seek({step})")
+        return page.each(".map .hop", "e.dataset.hop")
+
+    page, _ = report(browser, tmp_path, scenario, topology=graph, protocols=["dbf"])
+    assert not page.each("#notes li") and page.each("#destination option") == ["a", "c"]
+    assert len(set(page.each(".map .link", "e.getAttribute('d')"))) == 6
+    assert page.each(".map .cost") == ["#1: 2", "#2: 1", "#3: 5", "20", "#1: 1", "#2: 4"]
+    assert arrows(0, 0) == [] and len(page.each(".map .link.down")) == 1
+    assert page.each("#sequence .band:not(.loop)") == ["all routers start"]
+
+    assert arrows(1, "Infinity") == ["1 0 2", "2 1 1"]
+    bands = page.each(".map .flow", "e.getBBox().y + e.getBBox().height / 2")
+    hops = page.each(".map .hop", "e.getBBox().y + e.getBBox().height / 2")
+    assert bands == pytest.approx(hops, abs=12)
+    assert page.each("#loads tr:has(.load) th") == ["b -> a #2", "c -> b #1"]
+    page.js("report.chooseRouter('b')")
+    assert page.each(".inspector .chosen td") == ["1", "a #2"]
+
+    assert arrows(2, "Infinity") == ["1 2 1", "2 0"]
+    rows = page.each("#sequence .step text")
+    assert rows[:2] == ["notices link to a #1", "notices link to a #2"]
+    assert rows[2].startswith("handles update") and rows[2].endswith("on #2")
+    page.choose(".looped", 1)
+    assert set(page.each(".inspector li")[1:]) == {"b #1", "c #1"}
+
+    assert main(["report", str(tmp_path / "out"), "--export", "csv"]) == 0
+    loads, routes = (
+        (tmp_path / f"out/export/{n}.csv").read_text() for n in ("link_loads", "routes")
+    )
+    assert "dbf,load,b,a,2,3.0," in loads and ",b,a,a,2\n" in routes
+    assert main(["report", str(tmp_path / "out"), "--destination", "b"]) == 2

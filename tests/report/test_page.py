@@ -8,6 +8,7 @@ import pytest
 
 import testbed
 from testbed.commands.main import main
+from tests.helpers import events_in
 
 DBF, MDVA = ".panel:first-child", ".panel:last-child"
 HOSTILE = [
@@ -26,7 +27,7 @@ def page(browser, partition):
 
 
 def events(folder, protocol="dbf"):
-    return list(map(json.loads, (folder / protocol / "events.jsonl").read_text().splitlines()))
+    return events_in(folder / protocol)
 
 
 def rewrite(folder, lines, protocol="dbf"):

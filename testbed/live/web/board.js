@@ -7,8 +7,9 @@ class Board {
     Object.assign(this, { network, number, page });
     this.map = new NetworkMap(network, page.zoom, {
       router: (router) => page.choose(router === this.state.router ? null : router),
-      link: (a, b) => page.toggleLink(a, b, linkState(this.moment, a, b) === "up"),
-      cost: (a, b, event) => page.edit(a, b, this.moment.link(a, b).cost, event.currentTarget),
+      link: (direction) => page.toggleLink(direction, linkState(this.moment, direction) === "up"),
+      cost: (direction, { currentTarget }) =>
+        page.edit(direction, this.moment.link(direction).cost, currentTarget),
     });
     this.status = html("span", { class: "status" });
     this.inspector = html("aside", { class: "inspector" });
@@ -33,21 +34,17 @@ class Board {
     const changed = (...keys) =>
       keys.some((key) => JSON.stringify(state[key]) !== JSON.stringify(before[key]));
     this.state = state;
-    const links = new Map(
-      state.links.map(([a, b, state, cost, delay, bandwidth]) => [
-        `${a} ${b}`,
-        { state, cost, delay, bandwidth },
-      ]),
-    );
+    const links = new Map(state.links.map((row) => [linkKey(row), linkValues(row)]));
+    const path = state.packet?.path.map((name) => this.network.names.indexOf(name));
     this.moment = {
       routes: state.routes,
       homes: state.homes,
       loops: state.loops.filter(([to]) => to === state.routed).map(([, loop]) => loop),
       life: (router) => state.lives[router],
-      link: (a, b) => links.get(`${a} ${b}`),
+      link: (direction) => links.get(linkKey(direction)),
       linksKey: String(state.links),
       chosen: state.router,
-      path: state.packet?.path.map((name) => this.network.names.indexOf(name)),
+      packet: state.packet && { ...state.packet, path },
     };
     if (changed("router", "lives", "destination", "origins")) this.showInspector();
     if (this.network.roles[state.router] === "router")
@@ -63,8 +60,9 @@ class Board {
     // A queue's oldest is nearest to the router that will take it.
     const ahead = new Map();
     const held = this.state.waiting.map((item) => {
-      append(ahead, `${item.from} ${item.to}`, item);
-      const place = ahead.get(`${item.from} ${item.to}`).length - 1;
+      const queue = linkKey([item.from, item.to, item.link]);
+      append(ahead, queue, item);
+      const place = ahead.get(queue).length - 1;
       return { ...item, share: Math.max(0.15, 0.72 - 0.13 * place) };
     });
     this.map.drawMessages(held).forEach((element, index) => {
@@ -78,10 +76,10 @@ class Board {
 
   retrace() {
     this.dot?.remove();
-    const { path } = this.moment;
-    if (!path || path.length < 2) return;
-    const legs = path.slice(1).flatMap((to, index) => this.map.legs(path[index], to));
-    const d = legs.map(([a, b]) => this.map.line(a, b)).join("");
+    const { packet } = this.moment;
+    if (!packet || packet.path.length < 2) return;
+    const legs = this.map.legsOf(packet);
+    const d = legs.map((leg) => this.map.line(leg)).join("");
     const timing = { dur: `${Math.min(4, legs.length * HOP_SECONDS)}s`, begin: "indefinite" };
     const motion = svg("animateMotion", { path: d, ...timing });
     const dot = (this.dot = svg("circle", { class: "packet-dot", r: 6 }, motion));
@@ -142,7 +140,11 @@ class Board {
       lives[router] === "down" ? ["Restart", "restore_node"] : ["Fail", "fail_node"];
     const offers = [
       [true, label, () => page.order(verb, { router: name })],
-      [role !== "lan" && name !== destination, "Send a packet", () => page.send(name)],
+      [
+        role !== "lan" && ![name, null].includes(destination),
+        "Send a packet",
+        () => page.send(name),
+      ],
       [
         destinations.includes(name) && name !== destination,
         "Make it the destination",

@@ -57,6 +57,7 @@ class LivePage {
     if (JSON.stringify([destination, destinations]) !== this.listed) {
       setOptions(byId("destination"), destinations, destinations.indexOf(destination));
     }
+    byId("send").disabled = destination === null;
     const listed = JSON.stringify([destination, destinations]);
     Object.assign(this, { destination, destinations, router, listed });
   }
@@ -85,13 +86,14 @@ class LivePage {
       .catch(() => this.end());
   }
 
-  ends(a, b) {
-    return { a: this.data.names[a], b: this.data.names[b] };
+  /** The fields by which an order names a link. */
+  named([a, b, link]) {
+    return { a: this.data.names[a], b: this.data.names[b], link };
   }
 
-  toggleLink(a, b, up) {
-    if (up) this.order("fail_link", { ...this.ends(a, b), silent: false });
-    else this.order("restore_link", this.ends(a, b));
+  toggleLink(direction, up) {
+    if (up) this.order("fail_link", { ...this.named(direction), silent: false });
+    else this.order("restore_link", this.named(direction));
   }
 
   look(destination, router = this.router) {
@@ -110,12 +112,11 @@ class LivePage {
     this.order("pace", { pace, gap: Number(byId("gap").value) });
   }
 
-  edit(a, b, cost, anchor) {
+  edit(direction, cost, anchor) {
     const [editor, { x, bottom }] = [byId("editor"), anchor.getBoundingClientRect()];
-    this.edited = this.ends(a, b);
-    byId("editor-title").textContent = [a, b]
-      .map((n) => shortened(this.data.names[n], 16))
-      .join(" – ");
+    this.edited = this.named(direction);
+    const names = this.data.names.map((name) => shortened(name, 16));
+    byId("editor-title").textContent = linkName(names, direction);
     editor.hidden = false;
     editor.style.left = "0";
     editor.style.left = `${clamp(x - 100, 8, innerWidth - editor.offsetWidth - 24)}px`;

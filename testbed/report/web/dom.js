@@ -91,6 +91,8 @@ function append(map, key, item) {
   map.get(key).push(item);
 }
 
+const curvePath = (from, bend, to) => `M${from.x} ${from.y}Q${bend.x} ${bend.y} ${to.x} ${to.y}`;
+
 /** Path data for a line with a head at its end. */
 function arrowPath(from, to, head) {
   const length = Math.hypot(to.x - from.x, to.y - from.y) || 1;

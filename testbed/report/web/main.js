@@ -38,6 +38,8 @@ class Report {
     if (this.routerNames.length <= FEW_ROUTERS)
       byId("loads-place").after(byId("sequence-heading"), byId("sequence"));
     byId("key-lans").hidden = !present.some((run) => run.roles.includes("lan"));
+    if (present.some((run) => run.links.some((row) => linkValues(row).state === "down")))
+      byId("key-down").textContent = "link that is down";
     const criteria = present.find((run) => run.criteria)?.criteria;
     byId("key-weights").textContent = criteria ? describeCriteria(criteria) : "";
     this.listen();
@@ -66,7 +68,7 @@ class Report {
     byId("story").style.setProperty("--stage", `${Math.min(most, 720)}px`);
   }
 
-  open(phase, destination = this.scenes[phase].focus ?? this.destinations[0]) {
+  open(phase, destination = this.scenes[phase].focus ?? this.destinations[0] ?? "nothing") {
     Object.assign(this, { phase, destination, probe: null });
     this.story = new Story(this.runs, this.scenes[phase], destination);
     this.panels.forEach((panel, index) => panel?.setTrack(this.story.tracks[index]));

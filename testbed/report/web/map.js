@@ -2,17 +2,19 @@
 //
 // A network has `title`, `names`, `roles`, `positions`, `links` and perhaps `criteria`. A moment
 // has `routes` (one for each node, to one destination), `homes`, `loops`, `life(node)`,
-// `link(a, b)`, a `linksKey` that changes when links do, and perhaps `chosen`, `path` and `loads`.
+// `link(direction)`, a `linksKey` that changes when links do, and perhaps `chosen`, `loads` and a
+// `packet` with its `path` and `links`. links.js says what a direction is.
 
 const ROOM_PER_ROUTER = 3600; // square pixels; with less, routers become dots without labels
 const AMPLE_ROOM = 30000; // with more, everything is drawn larger
 const MOST_MAGNIFIED = 1.5;
 const MESSAGES_DRAWN = 400;
 const WEIGHTS_DRAWN = 3;
+const PARALLEL = { apart: 44, widest: 132 }; // pixels between the middles of two links, and of all
 const LAYERS = ["halos", "links", "hops", "notes", "trail", "flying"];
 
 class NetworkMap {
-  /** `actions` has `router(number)`, and on the live page `link(a, b)` and `cost(a, b, event)`. */
+  /** `actions` has `router(number)`, and when live `link(direction)` and `cost(direction, event)`. */
   constructor(network, zoom, actions) {
     Object.assign(this, { network, zoom, actions });
     this.sheet = svg("g");
@@ -21,8 +23,12 @@ class NetworkMap {
     this.frame = html("div", { class: "frame" }, this.element, zoom.buttons());
     zoom.follow(this.element);
     this.pairs = network.links.filter(([a, b]) => a < b);
-    this.neighbours = network.names.map(() => new Set());
-    for (const [a, b] of network.links) this.neighbours[a].add(b);
+    this.neighbours = network.names.map(() => new Map()); // with the number of links to each
+    for (const [a, b] of network.links) this.neighbours[a].set(b, this.linksBetween(a, b) + 1);
+  }
+
+  linksBetween(a, b) {
+    return this.neighbours[a].get(b) ?? 0;
   }
 
   /** Lay the picture out again if its size has changed. Zooming in makes room for labels. */
@@ -49,6 +55,10 @@ class NetworkMap {
     this.radius = this.crowded ? clamp(Math.sqrt(room) / 8, 2, 6) : 13;
     const below = network.criteria && !this.crowded ? WEIGHTS_DRAWN - 1 : 0;
     const margin = this.crowded ? { x: 24, y: 14 } : { x: 48 + below * 6, y: 36 + below * LINE };
+    // Parallel links draw together where routers are close, and apart as the reader zooms in.
+    this.spread = this.crowded ? this.radius / 24 : clamp(Math.sqrt(room) / 110, 0.6, this.zoom.scale);
+    const outermost = largest(this.pairs.map((direction) => this.bow(direction)));
+    for (const axis of ["x", "y"]) margin[axis] = Math.max(margin[axis], outermost + 12);
     const gap = Math.min(72, Math.sqrt(room) * 0.62);
     this.points = placeRouters(network, width, height, margin, gap);
     const labels = network.names.map((name) => shortened(name, 16));
@@ -104,8 +114,11 @@ class NetworkMap {
     const hops = routes.flatMap((route, a) =>
       route.hops.map((b, index) => {
         const looping = loopOf.has(a) && loopOf.get(a) === loopOf.get(b);
-        const [[, via]] = this.legs(a, b, route.via?.[index]);
-        return { a, b, via, looping, mutual: routes[b].hops.includes(a) };
+        const link = route.links?.[index] ?? null;
+        const [[, via]] = this.legs([a, b, link], route.via?.[index]);
+        const { hops, links } = routes[b];
+        const mutual = hops.some((hop, i) => hop === a && (links?.[i] ?? null) === link);
+        return { a, b, link, via, looping, mutual };
       }),
     );
     const halo = (hop) => svg("path", { class: "halo", d: this.way(hop) });
@@ -116,46 +129,77 @@ class NetworkMap {
       this.hops,
       hops.map((hop) => this.drawHop(hop)),
     );
-    refill(this.trail, moment.path ? this.drawTrail(moment.path) : []);
+    refill(this.trail, moment.packet ? this.drawTrail(moment.packet) : []);
   }
 
-  /** The links from one node to the next: two, if a LAN lies between them. */
-  legs(from, to, via) {
+  /** The directions that lead from one node to the next: two, if a LAN lies between them. */
+  legs([from, to, link], via) {
     const joins = (node) => this.network.roles[node] === "lan" && this.neighbours[node].has(to);
-    via ??= this.neighbours[from].has(to) ? to : ([...this.neighbours[from]].find(joins) ?? to);
-    if (via === to) return [[from, to]];
+    const direct = link || this.linksBetween(from, to) === 1;
+    via ??= direct ? to : ([...this.neighbours[from].keys()].find(joins) ?? to);
+    if (via === to) return [[from, to, link]];
     return [
       [from, via],
       [via, to],
     ];
   }
 
-  line(a, b) {
-    return `M${this.points[a].x} ${this.points[a].y}L${this.points[b].x} ${this.points[b].y}`;
+  legsOf({ path, links }) {
+    return path.slice(1).flatMap((to, index) => this.legs([path[index], to, links[index]]));
+  }
+
+  /** How far the middle of a link lies to the right of the straight line. Parallel links fan out. */
+  bow([a, b, link]) {
+    const all = this.linksBetween(a, b);
+    if (!link || all < 2) return 0;
+    const apart = Math.min(PARALLEL.apart, PARALLEL.widest / (all - 1));
+    return Math.sign(b - a) * (link - (all + 1) / 2) * apart * this.spread;
+  }
+
+  /** The point `share` of the way along a link, and `aside` pixels to its right. */
+  point(direction, share, aside = 0) {
+    const [a, b] = direction;
+    const bow = 4 * share * (1 - share) * this.bow(direction);
+    return between(this.points[a], this.points[b], share, aside + bow);
+  }
+
+  /** The control point of the curve that follows a link from one share of its way to another. */
+  control(direction, first, last, aside) {
+    const at = (share) => this.point(direction, share, aside);
+    return between(between(at(first), at(last), 0.5), at((first + last) / 2), 2);
+  }
+
+  line(direction, aside = 0) {
+    const [from, to] = [0, 1].map((end) => this.point(direction, end, aside));
+    if (!this.bow(direction)) return `M${from.x} ${from.y}L${to.x} ${to.y}`;
+    return curvePath(from, this.control(direction, 0, 1, aside), to);
   }
 
   /** A hop across a LAN bends towards it, so that each can be told from the others there. */
-  way({ a, b, via }) {
+  way({ a, b, link, via }) {
     const [from, lan, to] = [a, via, b].map((node) => this.points[node]);
-    return via === b ? this.line(a, b) : `M${from.x} ${from.y}Q${lan.x} ${lan.y} ${to.x} ${to.y}`;
+    return via === b ? this.line([a, b, link]) : curvePath(from, lan, to);
   }
 
-  drawHop({ a, b, via, looping, mutual }) {
-    const [from, lan, to] = [a, via, b].map((node) => this.points[node]);
-    const last = via === b ? from : lan;
-    const share = (p, q, node) => {
+  drawHop({ a, b, link, via, looping, mutual }) {
+    const legs = this.legs([a, b, link], via);
+    const [first, last] = [legs[0], legs.at(-1)];
+    const share = (leg, node) => {
+      const [p, q] = [this.points[leg[0]], this.points[leg[1]]];
       const length = Math.hypot(q.x - p.x, q.y - p.y) || 1;
       const wider = ((this.halves[node] - this.radius) * Math.abs(q.x - p.x)) / length;
-      return Math.min(0.45, (this.radius + wider + 4) / length);
+      const pace = Math.hypot(length, 4 * this.bow(leg)); // a curve leaves its ends faster
+      return Math.min(0.45, (this.radius + wider + 4) / pace);
     };
     const aside = mutual ? this.radius * 0.42 : 0;
-    const start = between(from, lan, share(from, lan, a) * 0.6, aside);
-    const end = between(last, to, 1 - share(last, to, b), aside);
+    const shares = [share(first, a) * 0.6, 1 - share(last, b)];
+    const [start, end] = [this.point(first, shares[0], aside), this.point(last, shares[1], aside)];
     const head = this.crowded ? 5 : 9;
-    const attributes = { class: classes({ hop: true, looping }), "data-hop": `${a} ${b}` };
-    if (via === b) return svg("path", { ...attributes, d: arrowPath(start, end, head) });
-    const neck = between(end, lan, head / (Math.hypot(lan.x - end.x, lan.y - end.y) || 1));
-    const curve = `M${start.x} ${start.y}Q${lan.x} ${lan.y} ${neck.x} ${neck.y}`;
+    const attributes = { class: classes({ hop: true, looping }), "data-hop": linkKey([a, b, link]) };
+    if (via === b && !link) return svg("path", { ...attributes, d: arrowPath(start, end, head) });
+    const bend = via === b ? this.control(first, ...shares, aside) : this.points[via];
+    const neck = between(end, bend, head / (Math.hypot(bend.x - end.x, bend.y - end.y) || 1));
+    const curve = curvePath(start, bend, neck);
     const tip = svg("path", { d: arrowPath(neck, end, head) });
     return svg("g", attributes, svg("path", { fill: "none", d: curve }), tip);
   }
@@ -206,46 +250,41 @@ class NetworkMap {
   }
 
   /** A probe's path, with how often it took each hop. */
-  drawTrail(path) {
+  drawTrail(packet) {
     const crossings = new Map();
-    for (const leg of path.slice(1).flatMap((to, index) => this.legs(path[index], to))) {
-      append(crossings, String(leg), leg);
-    }
+    for (const leg of this.legsOf(packet)) append(crossings, linkKey(leg), leg);
     return [...crossings.values()].map((all) => {
-      const [a, b] = all[0].map((router) => this.points[router]);
-      const [from, bend, to] = [
-        between(a, b, 0.1, 14),
-        between(a, b, 0.5, 32),
-        between(a, b, 0.9, 14),
-      ];
-      const d = `M${from.x} ${from.y}Q${bend.x} ${bend.y} ${to.x} ${to.y}`;
-      const place = { class: "trail-count label", ...between(a, b, 0.5, 36) };
+      const [leg] = all;
+      // Among parallel links it keeps close to its own.
+      const [ends, middle, count] = leg[2] ? [12, 12, 22] : [14, 32, 36];
+      const [from, to] = [0.1, 0.9].map((share) => this.point(leg, share, ends));
+      const d = curvePath(from, this.control(leg, 0.1, 0.9, middle), to);
+      const place = { class: "trail-count label", ...this.point(leg, 0.5, count) };
       return [svg("path", { class: "trail", d }), svg("text", place, `×${all.length}`)];
     });
   }
 
   /** The point `share` of the way between two nodes. A controller, null, is beside its router. */
-  along(from, to, share) {
+  along({ from, to, link, share }) {
     const aloft = ({ x, y }) => ({ x, y: y < this.height / 2 ? y + 70 : y - 70 });
     const { points, radius } = this;
     if (from === null) return between(aloft(points[to]), points[to], share, radius);
     if (to === null) return between(points[from], aloft(points[from]), share, radius);
-    const legs = this.legs(from, to);
+    const legs = this.legs([from, to, link]);
     const index = Math.min(legs.length - 1, Math.floor(share * legs.length));
-    const [a, b] = legs[index];
-    return between(points[a], points[b], share * legs.length - index, radius);
+    return this.point(legs[index], share * legs.length - index, radius);
   }
 
-  /** Each has `from`, `to`, `text` and the `share` of its way. Returns their elements. */
+  /** Each has `from`, `to`, `link`, `text` and the `share` of its way. Returns their elements. */
   drawMessages(messages) {
-    const elements = messages.slice(0, MESSAGES_DRAWN).map(({ from, to, text, share }) => {
-      const { x, y } = this.along(from, to, share);
+    const elements = messages.slice(0, MESSAGES_DRAWN).map((message) => {
+      const { x, y } = this.along(message);
       const transform = `translate(${x} ${y}) scale(${this.crowded ? 0.45 : 1})`;
       return svg(
         "g",
         { class: "message", transform },
         svg("rect", { x: -8, y: -6, width: 16, height: 12, rx: 2 }),
-        svg("text", {}, text.charAt(0).toUpperCase()),
+        svg("text", {}, message.text.charAt(0).toUpperCase()),
       );
     });
     refill(this.flying, elements);

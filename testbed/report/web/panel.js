@@ -41,13 +41,14 @@ class Panel {
     if (samePhase) return;
     const { run } = this;
     this.probes = (track?.episode.looped ?? [])
-      .map(([sent, number, destination, path, end, kind]) => ({
+      .map(([sent, number, destination, path, links, end, kind]) => ({
         run,
         kind,
         time: sent - track.origin,
         number,
         destination,
         path,
+        links,
         end,
       }))
       .sort(byTime);
@@ -75,7 +76,7 @@ class Panel {
     this.inspector.hidden = !probe && router === undefined;
     if (probe) this.showProbe(probe);
     else if (router !== undefined) this.showTable(router, track.clock(time));
-    this.map.draw({ ...track.moment(time), chosen: router, path: probe?.path });
+    this.map.draw({ ...track.moment(time), chosen: router, packet: probe });
     this.describe(time, this.drawMessages(position));
   }
 
@@ -131,7 +132,7 @@ class Panel {
     refill(this.details, [routeTable(run, entries, run.destinations[this.track.destination])]);
   }
 
-  showProbe({ kind, number, destination, path, end }) {
+  showProbe({ kind, number, destination, path, links, end }) {
     const { names, destinations } = this.run;
     const title = kind ? kind[0].toUpperCase() + kind.slice(1) : `Probe ${number}`;
     this.heading.textContent = `${title} for ${destinations[destination]}`;
@@ -140,7 +141,7 @@ class Panel {
       html(
         "ol",
         { start: 0 },
-        path.map((router) => html("li", {}, names[router])),
+        path.map((router, index) => html("li", {}, names[router] + linkLabel(links[index - 1]))),
       ),
     ]);
   }

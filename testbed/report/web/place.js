@@ -62,10 +62,11 @@ function pushApart(points, gap) {
 }
 
 /** For each name, the offset from its router at which it and its `more` lines cover least. */
-function placeNames(names, more, { points, network, radius, width, height }) {
-  const obstacles = network.links.flatMap(([a, b]) =>
+function placeNames(names, more, map) {
+  const { points, network, radius, width, height } = map;
+  const obstacles = network.links.flatMap((direction) =>
     [0, 0.1, 0.2, 0.3, 0.4, 0.5].map((share) => ({
-      ...between(points[a], points[b], share),
+      ...map.point(direction, share),
       reach: share ? 4 : radius,
     })),
   );

@@ -1,4 +1,5 @@
 // A route in words, and a router's table. A route has `hops`, `cost`, `active` and perhaps `weights`.
+// `via` and `links`, where present, have for each hop the LAN that it crosses and its link's number.
 
 const PROBE_ENDS = new Map([
   ["delivered", "it arrived in the end"],
@@ -7,8 +8,11 @@ const PROBE_ENDS = new Map([
   ["lost on link", "it was lost on a link"],
 ]);
 
+/** What follows the names of two nodes, to tell which of their parallel links is meant. */
+const linkLabel = (link) => (link ? ` #${link}` : "");
+
 function describeRoute(route, names) {
-  const hops = route.hops.map((hop) => names[hop]).join(", ");
+  const hops = route.hops.map((hop, i) => names[hop] + linkLabel(route.links?.[i])).join(", ");
   const active = route.active ? ", active" : "";
   if (route.cost === null) return (hops ? `via ${hops}` : "no route") + active;
   return (hops ? `${route.cost} via ${hops}` : `${route.cost}, no next hop`) + active;
@@ -50,7 +54,7 @@ function routeTable({ names, roles, criteria }, entries, chosen) {
     const hops = route.hops.map((hop, index) => {
       const via = route.via?.[index] ?? hop;
       if (roles[hop] !== "router") return "attached";
-      return via === hop ? names[hop] : `${names[hop]} on ${names[via]}`;
+      return names[hop] + (via === hop ? linkLabel(route.links?.[index]) : ` on ${names[via]}`);
     });
     const weights = route.weights?.map((weight) => html("div", {}, weightLabel(weight))) ?? [];
     return html(

@@ -1,8 +1,9 @@
 // One protocol's recording: the state of its network at any time, in microseconds of its clock.
 
+const ROUTE = 0;
 const LOOP = 3;
 const NOTE = 4;
-const FIELDS = ["hops", "cost", "active", null, null, "weights", "via"]; // by kind of change
+const FIELDS = ["hops", "cost", "active", null, null, "weights", "via", "links"]; // by kind of change
 const NO_ROUTE = { hops: [], cost: null, active: 0 };
 
 class Run {
@@ -13,12 +14,9 @@ class Run {
     this.unpacked = new Map();
     this.linkStates = new Map();
     this.lives = new Map();
-    for (const [from, to, cost, delay, bandwidth] of data.links) {
-      const link = { time: -Infinity, state: "up", cost, delay, bandwidth };
-      append(this.linkStates, `${from} ${to}`, link);
-    }
-    for (const [time, from, to, state, cost, delay, bandwidth] of data.linkChanges) {
-      append(this.linkStates, `${from} ${to}`, { time, state, cost, delay, bandwidth });
+    const atFirst = data.links.map((row) => [-Infinity, ...row]);
+    for (const [time, ...row] of [...atFirst, ...data.linkChanges]) {
+      append(this.linkStates, linkKey(row), { time, ...linkValues(row) });
     }
     this.announcements = new Map();
     for (const [time, destination, router, origin] of data.origins) {
@@ -57,8 +55,8 @@ class Run {
     return this.links.find(([from]) => from === destination)[1];
   }
 
-  link(from, to, time) {
-    return latest(this.linkStates.get(`${from} ${to}`), time);
+  link(direction, time) {
+    return latest(this.linkStates.get(linkKey(direction)), time);
   }
 
   life(router, time) {
@@ -109,8 +107,10 @@ function unpack(flat) {
       continue;
     }
     const before = states.get(router)?.at(-1) ?? NO_ROUTE;
-    if (before.time === time) before[FIELDS[kind]] = value;
-    else append(states, router, { ...before, time, [FIELDS[kind]]: value });
+    // New next hops are followed by their links only if one of them has a number.
+    const change = kind === ROUTE ? { hops: value, links: null } : { [FIELDS[kind]]: value };
+    if (before.time === time) Object.assign(before, change);
+    else append(states, router, { ...before, time, ...change });
   }
   return { states, notes, loops: [...loops.values()] };
 }

@@ -3,6 +3,8 @@
 const SEQUENCE = { routers: 16, rows: 300, row: 24, left: 78, lane: 46 };
 const LETTER = 5.4; // pixels, on average
 
+const onLink = (link) => (link ? ` on${linkLabel(link)}` : "");
+
 function sequenceChart(track, width) {
   if (!track.recorded) return "This destination is not in the replay.";
   if (track.run.routers.length > SEQUENCE.routers) {
@@ -111,14 +113,14 @@ class Sequence {
     return this.drawBox(row.text, row.style, row.router, index);
   }
 
-  drawMessage({ from, to, text, fates }, index) {
+  drawMessage({ from, to, link, text, fates }, index) {
     const [start, y] = [this.x(from), this.y(index) + 4];
     const toward = Math.sign(this.x(to) - start);
     // A held message sets off here, and its arrow lands in the row where it is handled.
     const end = fates ? start + toward * this.lane * 0.4 : this.x(to);
     const d = fates ? `M${start} ${y}H${end}` : arrowPath({ x: start, y }, { x: end, y }, 7);
     // The label may overhang its arrow, but neither the times nor the chart's edge.
-    const note = fates ? ", held" : "";
+    const note = onLink(link) + (fates ? ", held" : "");
     const fitting = Math.floor((this.width - SEQUENCE.left) / LETTER) - note.length;
     const words = shortened(text, Math.min(40, fitting)) + note;
     const length = words.length * LETTER;
@@ -142,7 +144,8 @@ class Sequence {
     const sentIn = this.rows.findIndex((row) => row.message === message);
     const from = { x: start + toward * this.lane * 0.4, y: this.y(sentIn) + 4 };
     const to = { x: target, y: this.y(index) };
-    const words = `${handled ? "handles" : "✕ loses"} ${shortened(message.text, 24)}`;
+    const what = shortened(message.text, 24) + onLink(message.link);
+    const words = `${handled ? "handles" : "✕ loses"} ${what}`;
     const half = this.boxWidth(words) / 2;
     const d = arrowPath(
       from,

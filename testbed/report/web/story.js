@@ -35,16 +35,16 @@ class Track {
   }
 
   /** A list of one, or of none if the message is only about other destinations. */
-  message(sent, from, to, type, entries, ends) {
+  message(sent, from, to, link, type, entries, ends) {
     const relevant = entries?.filter(([about]) => about === null || about === this.destination);
     if (relevant?.length === 0) return [];
     const time = sent - this.origin;
-    const delay = Math.round((this.run.link(from, to, sent)?.delay ?? 0) * 1000);
+    const delay = Math.round((this.run.link([from, to, link], sent)?.delay ?? 0) * 1000);
     const flight = Math.max(delay, SHORTEST_FLIGHT[this.run.simulated ? "simulated" : "real"]);
     const fates = ends?.map(([at, handled]) => ({ time: at - this.origin, handled }));
     const arrival = fates ? (fates.at(-1)?.time ?? this.length) : time + flight;
     const text = relevant ? relevant.map(([, entry]) => entry).join(" ") : type;
-    return [{ time, arrival, from, to, text, fates, specific: Boolean(relevant) }];
+    return [{ time, arrival, from, to, link, text, fates, specific: Boolean(relevant) }];
   }
 
   /** The run's own clock. It stops with the phase, though another run's may be longer. */
@@ -72,7 +72,7 @@ class Track {
       homes: run.homes(this.destination, clock),
       loops: this.loopsAt(time).map(({ routers }) => routers),
       life: (router) => run.life(router, clock),
-      link: (a, b) => run.link(a, b, clock),
+      link: (direction) => run.link(direction, clock),
       linksKey: `${changes} ${loads.length && episode.start}`,
       loads,
     };
@@ -112,7 +112,7 @@ class Track {
       [this.faults, (fault) => fault.text],
       [this.steps, ({ router, text }) => (router === null ? text : `${name(router)} ${text}`)],
       [this.changes, (c) => `${name(c.router)}: ${this.run.describe(c)}`],
-      [this.messages, ({ from, to, text }) => `${name(from)} → ${name(to)} ${text}`],
+      [this.messages, (m) => `${name(m.from)} → ${name(m.to)}${linkLabel(m.link)} ${m.text}`],
     ];
     const at = largest(
       sources.map(([items]) => latest(items, time)?.time ?? BEFORE),
