@@ -89,7 +89,13 @@ class NetworkState(Layout):
             check_overlap(prefix, taken, may_cover=not stub)
         own = self.plan.prefix_of(router)  # its own stub may cover it
         others = {p: whose for p, whose in self._numbered.items() if p != own or p == prefix}
-        check_overlap(prefix, others, may_cover=not stub)
+        try:
+            check_overlap(prefix, others, may_cover=not stub)
+        except InputError as error:
+            raise InputError(
+                f"{error}; a default address gives way only to a prefix that is known at the "
+                "start, such as one in the setting stubs"
+            ) from None
         if str(prefix) in self.numbers:
             raise InputError(f"{prefix} is also a node's name")
 

@@ -21,16 +21,19 @@ def network(links, lans="", hosts="", **prefixes):
 
 
 def random_network(chance):
-    """Routers may share several LANs, and a link besides."""
+    """Routers may share several LANs, and links besides. The first LAN moves the default plan."""
     graph = nx.Graph()
     routers = [f"r{n}" for n in range(5)]
     graph.add_nodes_from(routers)
     for _ in range(3):
-        graph.add_edge(*chance.sample(routers, 2), cost=chance.randint(1, 3))
+        first, *others = ({"cost": chance.randint(1, 3)} for _ in range(chance.randint(1, 2)))
+        graph.add_edge(*chance.sample(routers, 2), **first, parallel=others)
     for lan in ("n0", "n1", "n2"):
         graph.add_node(lan, role="lan")
         for router in chance.sample(routers, chance.randint(1, 4)):
-            graph.add_edge(router, lan, cost=chance.randint(1, 3))
+            graph.add_edge(router, lan, cost=chance.randint(1, 3), up=chance.random() < 0.9)
+    graph.nodes["n0"]["prefix"] = "10.0.0.0/24"
+    graph.nodes["r4"]["ip"] = False
     graph.add_node("pc", role="host")
     graph.add_edge("pc", "n0")
     return graph
@@ -39,19 +42,23 @@ def random_network(chance):
 def distances(graph, net, failed, announced):
     truth = nx.DiGraph()
     truth.add_nodes_from(net.routers)
-    for a, b, cost in graph.to_directed().edges(data="cost"):
+    for a, b, link in graph.to_directed().edges(data=True):
         if "pc" not in (a, b) and {a, b} not in failed:
+            cost = min(one["cost"] for one in [link, *link.get("parallel", [])])
             truth.add_edge(a, b, weight=0 if a in net.lans else cost)
     truth.add_edges_from(announced, weight=0)
     found = {r: nx.single_source_dijkstra_path_length(truth, r) for r in net.routers}
-    return {r: {to: cost for to, cost in found[r].items() if cost} for r in net.routers}
+    return {
+        r: {to: cost for to, cost in found[r].items() if cost and to != "r4"} for r in net.routers
+    }
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("protocol", CARRIERS)
 def test_routes_agree_with_networkx_as_links_and_prefixes_come_and_go(protocol, seed):
     chance = random.Random(seed)
-    graph, failed, announced = random_network(chance), [], []
+    graph, announced = random_network(chance), []
+    failed = [{a, b} for a, b, up in graph.edges(data="up", default=True) if not up]
     with testbed.simulate(graph, protocol, probe_rate=20) as net:
         for _ in range(8):
             link = chance.choice([ends for ends in net.links if "pc" not in ends])
@@ -127,11 +134,10 @@ def run(net):
     calm = net.converge("calm")
     assert calm.probes_delivered == calm.probes_sent > 0
     assert calm.confirmed_pairs == (42 if real else None)
-    if net.ip_version == 4:
-        net.traffic({("pc", "server"): 1})
-        loads = {(k["from"], k["to"]): k["load_mbps"] for k in net.measure(0.5).link_loads}
-        assert min(loads["pc", "n1"], loads["n1", "c"], loads["d", "server"]) > 0.5
-        assert loads["n1", "printer"] < 0.1
+    net.traffic({("pc", "server"): 1})
+    loads = {(k["from"], k["to"]): k["load_mbps"] for k in net.measure(0.5).link_loads}
+    assert min(loads["pc", "n1"], loads["n1", "c"], loads["d", "server"]) > 0.5
+    assert loads["n1", "printer"] < 0.1
 """
 
 
@@ -219,7 +225,7 @@ LAN = {"links": "a-n b-n pc-n", "lans": "n", "hosts": "pc"}
         ("mdva", {}, "freeze_node('pc')", "'pc' is a host"),
         ("mdva", {}, "traffic({('a', 'n'): 1})", "'n' is a LAN"),
         ("mdva", {}, "adapt('delay')", "not with LANs or hosts"),
-        ("mdva", {"ip_version": 6}, "traffic({('a', 'b'): 1})", "IPv4 only"),
+        ("mdva", {}, "announce('a', '10.0.0.2/32')", "the address of router b.*setting stubs"),
     ],
 )
 def test_mistakes_are_named(protocol, settings, action, complaint):
@@ -229,14 +235,6 @@ def test_mistakes_are_named(protocol, settings, action, complaint):
         testbed.simulate(graph, protocol, probe_rate=0, **settings) as net,
     ):
         eval(f"net.{action}", {"net": net})
-
-
-def test_a_lan_may_not_take_the_routers_addresses():
-    with (
-        pytest.raises(testbed.InputError, match=r"LAN n: .* which the testbed uses"),
-        testbed.simulate(network(**LAN, n="10.0.0.0/24"), "mdva"),
-    ):
-        pass
 
 
 @pytest.mark.parametrize(

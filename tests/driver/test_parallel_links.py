@@ -7,7 +7,6 @@ import pytest
 
 import testbed
 from agents import catalogue
-from tests.helpers import events_in
 
 FAST = {"rip": ":timescale=0.02", "babel": ":hello=0.2", "dbf": ":pacing=0", "ripng": None}
 SHORTEST = [
@@ -87,3 +86,103 @@ def test_routes_agree_with_networkx_as_single_links_fail(tmp_path, protocol):
 def test_and_so_do_the_kernels(play, protocol):
     source = RANDOM.format(seed=5, phases=2, ways=ANY_WAY[:2])
     check(*play(source, "--protocol", protocol).result.runs)
+
+
+def twins(**second):
+    """Two links join a and b, and c hangs on b."""
+    graph = nx.path_graph("abc")
+    graph["a"]["b"]["parallel"] = [{"cost": 3} | second]
+    return graph
+
+
+@pytest.mark.parametrize("protocol", ["mdva", "lpa"])
+def test_a_verb_acts_on_all_links_of_a_pair_unless_one_is_named(protocol):
+    with testbed.simulate(twins(), protocol) as net:
+
+        def distance():
+            assert net.converge().correct
+            return (route := net.routes("a").get("c")) and route.cost
+
+        assert net.links == [("a", "b"), ("b", "c")]
+        assert (net.cost("a", "b"), net.cost("a", "b", link=2), distance()) == (1, 3, 2)
+        net.fail_link("b", "a", link=1)
+        assert distance() == 4
+        net.fail_link("a", "b")
+        assert distance() is None
+        net.set_cost("a", "b", 7)
+        net.restore_link("a", "b", link=2)
+        assert distance() == 8
+        for link in (0, 3, "2", True):
+            with pytest.raises(testbed.InputError, match="link"):
+                net.fail_link("a", "b", link=link)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_bundle_loses_no_message_while_its_links_come_up(seed):
+    """On lossy links the adjacency that carries the messages may be up before any link's own."""
+    graph = twins(loss=0.3)
+    graph["a"]["b"]["loss"] = 0.3
+    with testbed.simulate(graph, "edva", seed=seed, probe_rate=0) as net:
+        assert net.phases[0].converged and net.phases[0].correct
+
+
+def test_two_links_that_each_work_one_way_are_no_link():
+    graph = twins().to_directed()
+    graph["b"]["a"]["cost"] = 5
+    with testbed.simulate(graph, "lpa") as net:
+        net.fail_link("b", "a", both=False, link=1)
+        net.fail_link("a", "b", both=False, link=2)
+        phase = net.converge()
+        assert phase.converged and phase.correct and net.routes("a") == {}
+
+
+def test_a_loop_between_two_routers_is_seen_on_their_parallel_links():
+    with testbed.simulate(twins(), "dbf") as net:
+        net.fail_link("b", "c")
+        phase = net.converge()
+        assert phase.correct and phase.table_loops and phase.looped_packets
+
+
+def test_every_failure_fails_each_link_alone_and_leaves_a_down_one():
+    graph = twins()
+    graph.add_edge("a", "c", up=False)
+    (run,) = testbed.run("every_failure", topology=graph, protocols=["dual"], backend="sim").runs
+    assert sorted(row["link"] for row in run.table) == ["a - b #1", "a - b #2", "b - c"]
+    assert all(phase.correct for phase in run.phases)
+
+
+@pytest.mark.parametrize("version", [4, 6])
+def test_traffic_is_counted_and_split_by_link(play, backend, version):
+    source = """
+    import networkx as nx
+    topology = nx.Graph()
+    topology.add_edge("a", "b", bandwidth=4, parallel=[{"bandwidth": 4}])
+    protocols, probe_rate = ["mdva"], 0
+
+    def run(net):
+        def loads():
+            rows = net.measure(0.5).link_loads
+            return {row["link"]: row["load_mbps"] for row in rows if row["from"] == "a"}
+
+        net.adapt(lambda link: 1 + link.utilisation, period=0.2)
+        net.traffic({("a", "b"): 2})
+        assert min(loads().values()) > 0.3
+        net.fail_link("a", "b", link=1)
+        net.converge()
+        net.wait(1)
+        after = loads()
+        assert after[1] < 0.1 and after[2] > 1.5 and net.cost("a", "b", link=2) > 1.2, after
+    """
+    done = play(source, "--backend", backend, "--set", f"ip_version={version}")
+    assert all(phase.correct for phase in done.result.runs[0].phases)
+
+
+def test_held_messages_are_stepped_by_link():
+    graph = twins()
+    graph["b"]["c"]["cost"] = 5
+    with testbed.simulate(graph, "dbf:pacing=0") as net:
+        steps = net.hold()
+        net.set_cost("b", "c", 1, both=False)
+        for link, distance in ((2, 4), (1, 2)):
+            steps.deliver("b", "a", link=link)
+            assert net.routes("a")["c"].cost == distance
