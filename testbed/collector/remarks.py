@@ -26,10 +26,10 @@ class RemarkBook:
             case Stray(target, entry):
                 hop = self.network.next_hops[router].get(Neighbour(target))
                 target = hop.peer.node if hop else target
-                self.warn(
-                    f"{self.name(router)} sent {entry} to {self._name(target)}, "
-                    "which was not its neighbour then; the entry was dropped"
-                )
+                whom = f"{self._name(target)}, which was not its neighbour then"
+                if type(target) is int and target not in self.network.routers:
+                    whom = f"{target}, but there is no router {target}"
+                self.warn(f"{self.name(router)} sent {entry} to {whom}; the entry was dropped")
 
     def _name(self, chosen: Router) -> str:
         """A destination's name, though a protocol may pass anything in its place."""

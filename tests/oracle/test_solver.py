@@ -74,3 +74,12 @@ def test_sndlibs_demands_are_all_carried_on_cheapest_paths():
 def test_what_cannot_be_solved_is_refused(topology, demands, options, said):
     with pytest.raises(InputError, match=said):
         solve_traffic(topology, demands, **options)
+
+
+def test_parallel_links_share_a_demand_and_one_that_is_down_takes_none():
+    graph = nx.Graph()
+    graph.add_edge("a", "b", bandwidth=4, parallel=[{"bandwidth": 4}, {"bandwidth": 9, "up": 0}])
+    single = solve_traffic(nx.Graph([("a", "b", {"bandwidth": 4})]), {("a", "b"): 3})
+    both = solve_traffic(graph, {("a", "b"): 6})
+    assert both.equilibrium.delay_ms == pytest.approx(single.equilibrium.delay_ms, rel=1e-3)
+    assert both.equilibrium.loads["a", "b"] == pytest.approx(6)

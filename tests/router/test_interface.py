@@ -2,9 +2,12 @@
 
 import textwrap
 
+import networkx as nx
 import pytest
 
+import testbed
 from agents.linux.storage import SLOT, Storage
+from agents.protocols.dbf import BellmanFord, Update
 from tests.helpers import events_in
 
 FLOODING = """
@@ -132,3 +135,40 @@ def run(net):
 def test_a_route_to_a_number_that_no_router_has_is_wrong(play, backend, version, address):
     done = play(STRANGER, "--backend", backend, "--set", f"ip_version={version}")
     assert f"r2 to {address}: a route through r3" in done.result.runs[0].phase("cut").problems[0]
+
+
+@pytest.mark.parametrize("number", [3, 4, 70])
+def test_an_entry_for_a_number_that_no_router_has_names_no_node(number):
+    class Stray(BellmanFord):
+        def on_start(self):
+            super().on_start()
+            self.send(number, Update(self.me, 0, 0))
+
+    graph = nx.path_graph(["a", "b", "c", "pc"])
+    graph.nodes["pc"]["role"] = "host"
+    with testbed.simulate(graph, Stray) as net:
+        assert f"but there is no router {number};" in net.phases[0].warnings[0]
+
+
+def test_a_protocol_without_on_stub_keeps_its_prefix_over_a_restart(play, backend):
+    source = """
+        from agents.protocols import Protocol
+        from agents.protocols.rip import Rip
+
+        class PrefixOnly(Rip):
+            on_stub = Protocol.on_stub
+
+            class Options(Rip.Options):
+                def __init__(self):
+                    super().__init__(timescale=0.01)
+
+        topology, protocols, probe_rate = "line/2", [PrefixOnly], 0
+
+        def run(net):
+            net.announce("r1", "192.0.2.0/24")
+            net.fail_node("r1")
+            net.converge()
+            net.restore_node("r1")
+            assert net.converge().correct and "192.0.2.0/24" in net.routes("r2")
+    """
+    assert play(source, "--backend", backend).result.runs[0].phases[-1].correct

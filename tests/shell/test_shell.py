@@ -54,6 +54,24 @@ def test_links_changed_by_hand_are_followed_and_iperf_ends(cli):
     assert "bits/sec" in rate
 
 
+def test_parallel_links_and_own_names(cli, tmp_path):
+    (tmp_path / "lab.conf").write_text("r1[0]=A\nr1[1]=B\nr2[0]=A\nr2[1]=B\n")
+    expected = {
+        "cost r1 r2 link=2 5": "routes correct",
+        "cost r1 r2": "r1 -> r2 #2: 5",
+        "link r1 r2 link=1 down": "link r1 - r2 #1 fails",
+        "r1 ip route get r2": "dev eth1",
+        "r1 ping -c1 r2": "1 received",
+        "r2 ip link set eth1 down": "link r1 - r2 #2 fails",
+        "link r1 r2 link=3 up": "link",
+        "link r1 r2 up": "routes correct",
+        "paths r1 r2": "r1 > r2 #1  (cost 1)",
+    }
+    shown = answers(cli, list(expected), "lab.conf", "--protocol", "dual")
+    for answer, text in zip(shown, expected.values(), strict=True):
+        assert text in answer
+
+
 def test_loops_shows_bellman_fords(cli):
     _, loops = answers(cli, ["link r1 r2 down", "loops"], "line/3", "--protocol", "dbf")
     assert "r2 > r3 > r2" in loops and "for r1 went" in loops
