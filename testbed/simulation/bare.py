@@ -20,7 +20,7 @@ NO_ROUTE = Route(INFINITY, ())
 
 @dataclass
 class BareSimulator:
-    """Routers learn of the given destinations only. `links` follow the changes."""
+    """Routers learn of the given destinations only. `network` follows the changes."""
 
     network: NetworkState
     spec: Spec
@@ -47,6 +47,7 @@ class BareSimulator:
         """Runs until rest, or for `limit` seconds. A network that has not converged is spent."""
         for near, far in ((a, b), (b, a)):
             link = self.links[near][far] = self.links[near][far]._replace(cost=cost)
+            self.network.links |= dict.fromkeys(self.network.between[near, far], link)
             self.runners[near].link_change(far, link, 0)
         self._settle((a, b), limit)
 

@@ -24,7 +24,7 @@ class Figure:
     def __init__(self):
         self.network = NetworkState(topologies.load("drip-fig1"))
         self.routers = [Runner(resolve(f"{WRITTEN},{QOS}"), r, 5, 0) for r in range(5)]
-        for (a, b), link in self.network.links.items():
+        for (a, b), link in self.network.working_links().items():
             self.routers[a].link_up(b, link, 0)
         self.settle()
 
@@ -33,7 +33,7 @@ class Figure:
             a, b = map(self.network.numbers.get, ends)
             for near, far in (a, b), (b, a):
                 if up:
-                    self.routers[near].link_up(far, self.network.links[near, far], 0)
+                    self.routers[near].link_up(far, self.network.working_links()[near, far], 0)
                 else:
                     self.routers[near].link_down(far, 0)
         return self.settle()

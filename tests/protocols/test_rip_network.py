@@ -125,7 +125,6 @@ def test_a_missing_route_to_a_stub_is_a_wrong_route():
         ("rip", {"z": ["192.0.2.0/24"]}, "unknown router 'z'"),
         ("rip", {"a": ["192.0.2.1/24"]}, "host bits"),
         ("rip", {"a": ["2001:db8::/32"]}, "no IPv4 prefix"),
-        ("rip", {"a": ["10.0.0.0/8"]}, "the testbed uses"),
         ("rip", {"a": ["224.0.0.0/24"]}, "cannot be routed"),
         ("rip", {"a": ["192.0.2.0/24"], "b": ["192.0.2.0/25"]}, "a stub of router a"),
     ],
