@@ -94,13 +94,14 @@ function drawCosts(map, moment) {
     // It takes the side that a load leaves free. Between parallel links there is none.
     const flip = carries(back) && !carries(direction);
     const text = link ? `#${link}: ${own}` : own;
-    const share = even ? 0.5 : 0.25;
+    const [share, width] = [even ? 0.5 : 0.25, text.length * 6 + 10];
+    // On steep parallel links, texts too wide to stand side by side take turns between two rows.
+    const row = width > PARALLEL.apart ? (link % 2) - 0.5 : 0;
     const place = link
-      ? map.point(direction, share)
+      ? map.point(direction, share + row * 1.2 * lineShare(map, direction))
       : beside(map, direction, share, text, flip ? 12 : -12);
     const element = svg("text", { class: "cost", ...place }, text);
     if (!actions.cost && !link) return element;
-    const width = text.length * 6 + 10;
     const pill = svg("rect", { x: place.x - width / 2, y: place.y - 7, width, height: 14, rx: 7 });
     const label = svg("g", { class: "pill" }, pill, element);
     const title = `Change the link ${linkName(network.names, direction)}`;
@@ -113,6 +114,23 @@ function beside(map, direction, share, text, aside) {
   const [a, b] = [0, 1].map((end) => map.point(direction, end));
   const steep = Math.abs(b.y - a.y) / (Math.hypot(b.x - a.x, b.y - a.y) || 1);
   return map.point(direction, share, aside + Math.sign(aside) * (4 + steep * text.length * 2.8));
+}
+
+/**
+ * Where a load's text stays on its own parallel link: over or under the cost. On steep links it
+ * moves towards the sender, in two rows, since the texts are wider than the links are apart.
+ */
+function onParallelLink(map, direction) {
+  const [[a, b, link], line] = [direction, lineShare(map, direction)];
+  if (line) return map.point(direction, 0.5 - line * (1.2 + (link % 2)));
+  const { x, y } = map.point(direction, 0.5);
+  return { x, y: y + Math.sign(map.points[b].x - map.points[a].x) * LINE };
+}
+
+/** The share of a steep link that a line of text covers, or 0 if the link is not steep. */
+function lineShare({ points }, [a, b]) {
+  const [run, rise] = ["x", "y"].map((axis) => Math.abs(points[b][axis] - points[a][axis]));
+  return rise > run ? Math.min(0.16, LINE / rise) : 0;
 }
 
 /** A band on the right of each direction. All phases and runs share its scale. */
@@ -132,9 +150,9 @@ function drawLoadLabels(map, { loads = [] }) {
     const all = sent.get(from);
     const part = Math.round((100 * mbps) / all.reduce((a, b) => a + b));
     const text = rounded(mbps, 3) + (all.length > 1 ? ` (${part}%)` : "");
-    // Among parallel links it keeps close to its own, however wide the band.
-    const [share, aside] = link ? [0.5, 9] : [0.4, 5 + width * WIDEST_LOAD];
-    const place = beside(map, [from, to, link], share, text, aside);
+    const place = link
+      ? onParallelLink(map, [from, to, link])
+      : beside(map, [from, to], 0.4, text, 5 + width * WIDEST_LOAD);
     return svg("text", { class: "flow-label label", ...place }, text);
   });
 }

@@ -14,7 +14,7 @@ const PARALLEL = { apart: 44, widest: 132 }; // pixels between the middles of tw
 const LAYERS = ["halos", "links", "hops", "notes", "trail", "flying"];
 
 class NetworkMap {
-  /** `actions` has `router(number)`, and when live `link(direction)` and `cost(direction, event)`. */
+  /** `actions` has `router(number)`; when live, `link(direction)` and `cost(direction, event)`. */
   constructor(network, zoom, actions) {
     Object.assign(this, { network, zoom, actions });
     this.sheet = svg("g");
@@ -56,7 +56,9 @@ class NetworkMap {
     const below = network.criteria && !this.crowded ? WEIGHTS_DRAWN - 1 : 0;
     const margin = this.crowded ? { x: 24, y: 14 } : { x: 48 + below * 6, y: 36 + below * LINE };
     // Parallel links draw together where routers are close, and apart as the reader zooms in.
-    this.spread = this.crowded ? this.radius / 24 : clamp(Math.sqrt(room) / 110, 0.6, this.zoom.scale);
+    this.spread = this.crowded
+      ? this.radius / 24
+      : clamp(Math.sqrt(room) / 110, 0.6, this.zoom.scale);
     const outermost = largest(this.pairs.map((direction) => this.bow(direction)));
     for (const axis of ["x", "y"]) margin[axis] = Math.max(margin[axis], outermost + 12);
     const gap = Math.min(72, Math.sqrt(room) * 0.62);
@@ -148,7 +150,7 @@ class NetworkMap {
     return path.slice(1).flatMap((to, index) => this.legs([path[index], to, links[index]]));
   }
 
-  /** How far the middle of a link lies to the right of the straight line. Parallel links fan out. */
+  /** How far a link's middle lies to the right of the straight line. Parallel links fan out. */
   bow([a, b, link]) {
     const all = this.linksBetween(a, b);
     if (!link || all < 2) return 0;
@@ -195,7 +197,8 @@ class NetworkMap {
     const shares = [share(first, a) * 0.6, 1 - share(last, b)];
     const [start, end] = [this.point(first, shares[0], aside), this.point(last, shares[1], aside)];
     const head = this.crowded ? 5 : 9;
-    const attributes = { class: classes({ hop: true, looping }), "data-hop": linkKey([a, b, link]) };
+    const style = classes({ hop: true, looping });
+    const attributes = { class: style, "data-hop": linkKey([a, b, link]) };
     if (via === b && !link) return svg("path", { ...attributes, d: arrowPath(start, end, head) });
     const bend = via === b ? this.control(first, ...shares, aside) : this.points[via];
     const neck = between(end, bend, head / (Math.hypot(bend.x - end.x, bend.y - end.y) || 1));

@@ -1,5 +1,5 @@
 // A route in words, and a router's table. A route has `hops`, `cost`, `active` and perhaps `weights`.
-// `via` and `links`, where present, have for each hop the LAN that it crosses and its link's number.
+// `via` and `links`, if present, have for each hop the node that it leads to, and the link's number.
 
 const PROBE_ENDS = new Map([
   ["delivered", "it arrived in the end"],
