@@ -14,6 +14,23 @@ from tests.browser import browser, chromium  # noqa: F401
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 
+# What `scripts/test --quick` leaves out, besides emulation: long searches, browsers, clusters.
+SLOW = """
+    checker/test_check_command checker/test_detectors checker/test_exhaustive checker/test_honesty
+    checker/test_labelled checker/test_mdva_faults checker/test_pages checker/test_replay
+    commands/ docs/test_examples experiments/ live/ report/test_map report/test_page
+    protocols/test_div_variants protocols/test_every_protocol topologies/test_fuzz
+    wire/test_dissector
+"""
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    slow = tuple(f"tests/{start}" for start in SLOW.split())
+    for item in items:
+        if not item.nodeid.startswith(slow):
+            item.add_marker("quick")
+
 
 @functools.cache
 def why_no_emulation():
