@@ -39,6 +39,11 @@ class IpVersion:
     forwarding_sysctl: str
     ttl_sysctl: str
     sysctls: Mapping[str, int]  # of every node
+    address_flags: int  # with which an address can be used at once
+    optional: bool  # it can be off, for the kernel or for an interface
+    gathers_routes: bool  # those of one metric through gateways become one multipath route
+    loopback_takes_subnet: bool  # an address on the loopback interface makes all its subnet local
+    has_default_table: bool  # a rule leads there when the main table has no route
 
     # Addresses
     routers: Pool
@@ -105,6 +110,11 @@ IPV4 = IpVersion(
         "conf/all/accept_local": 1,  # a looping packet may pass its own source
         "icmp_ratelimit": 0,  # for traceroute
     },
+    address_flags=0,
+    optional=False,
+    gathers_routes=False,
+    loopback_takes_subnet=True,
+    has_default_table=True,
     routers=Pool(32, _prefixes("10.0.0.0/16 172.16.0.0/16 100.64.0.0/16")),
     links=Pool(30, _prefixes("10.128.0.0/9 172.24.0.0/13 100.96.0.0/11")),
     lans=Pool(24, _prefixes("10.64.0.0/10 172.20.0.0/14 100.80.0.0/12")),
@@ -139,6 +149,11 @@ IPV6 = IpVersion(
         "conf/default/router_solicitations": 0,
         "icmp/ratelimit": 0,
     },
+    address_flags=2,  # IFA_F_NODAD
+    optional=True,
+    gathers_routes=True,
+    loopback_takes_subnet=False,
+    has_default_table=False,
     routers=Pool(128, _prefixes("fd00::/112 fdff::/112 2001:db8::/112")),
     links=Pool(64, _prefixes("fd00:1::/32 fdff:1::/32 2001:db8:1::/48")),
     lans=Pool(64, _prefixes("fd00:2::/32 fdff:2::/32 2001:db8:2::/48")),

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterable
 from pathlib import Path
 
-from agents.addressing.ip import IPV6, IpVersion
+from agents.addressing.ip import IpVersion
 
 Step = tuple[int, int, int, int]
 """Of classic BPF: operation, steps skipped if true, steps skipped if false, operand."""
@@ -36,8 +36,8 @@ def claim(
     )
     # A daemon needs the kernel to answer for the link-local address, to send unicast. Where the
     # kernel has no IPv6, no such daemon runs, and agents reach each other all the same.
-    with contextlib.suppress(*[OSError] * (ip is IPV6)):
-        if ip is IPV6:
+    with contextlib.suppress(*[OSError] * ip.optional):
+        if ip.optional:
             allow_link_local(interfaces)
         placeholder = socket.socket(ip.family, socket.SOCK_DGRAM)
         attach_filter(placeholder, DROP)

@@ -11,7 +11,6 @@ import socket
 import struct
 from pathlib import Path
 
-from agents.addressing.ip import IPV4
 from agents.addressing.plan import AddressPlan
 from agents.linux import netlink
 from agents.linux.kernel import preferred_source
@@ -29,8 +28,9 @@ class Unrouted:
         self.addresses = struct.Struct(f"!{ip.source_at}x{ip.size}s{ip.size}s")
         ends = (bytes(netlink.LINK.size) + _named(name) for name in (ENTRANCE, EXIT))
         _create(kernel, netlink.NEW_LINK, netlink.veth_pair(*ends))
-        if ip is not IPV4:  # which alone has this rule from the start
+        if ip.optional:
             Path("/proc/sys/net/ipv6/conf", ENTRANCE, "disable_ipv6").write_text("0")
+        if not ip.has_default_table:
             rule = netlink.ROUTE.pack(ip.family, 0, 0, 0, DEFAULT_TABLE, 0, 0, netlink.LOOK_UP, 0)
             _create(kernel, netlink.NEW_RULE, rule + attribute(netlink.PRIORITY, _AFTER_MAIN))
         flags = netlink.IFF_UP | _NO_ARP

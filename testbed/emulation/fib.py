@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from agents.addressing.ip import IPV6, IpVersion
+from agents.addressing.ip import IpVersion
 from agents.linux import netlink
 from agents.linux.netlink import NEXT_HOP, ROUTE
 from agents.protocols.values import Prefix
@@ -102,7 +102,7 @@ class Fib:
         rivals = [i for i, entry in enumerate(entries) if entry.metric == new.metric]
         if new.object and any(entries[i].object == new.object for i in rivals):
             return  # a changed object repeats the routes that use it
-        if self.ip is IPV6:  # it gathers all routes of one metric through gateways into one
+        if self.ip.gathers_routes:
             alike = [i for i in rivals if _gathers(entries[i]) == _gathers(new)]
             if alike and _gathers(new) and not flags & netlink.REPLACE:
                 hops = dict.fromkeys((*entries[alike[0]].hops, *new.hops))
@@ -112,13 +112,13 @@ class Fib:
         if rivals and flags & netlink.REPLACE:
             entries[rivals[0]] = new
         else:
-            last = flags & netlink.APPEND or self.ip is IPV6
+            last = flags & netlink.APPEND or self.ip.gathers_routes
             entries.insert(len(entries) if last else 0, new)
             entries.sort(key=lambda entry: entry.metric)
 
     def _delete(self, entries: list[Entry], gone: Entry) -> None:
         for index, entry in enumerate(entries):
-            if self.ip is IPV6 and _gathers(entry) and entry.metric == gone.metric:
+            if self.ip.gathers_routes and _gathers(entry) and entry.metric == gone.metric:
                 named = {hop[:2] for hop in gone.hops} if _gathers(gone) else set()
                 if left := tuple(hop for hop in entry.hops if hop[:2] not in named):
                     entries[index] = entry._replace(hops=left)

@@ -22,7 +22,7 @@ LOOPBACK = 1
 OWN_PORTS = "34997-34999"
 # Of a LAN's own route and an aggregate's discard route: any route of a protocol's comes first.
 LAST_RESORT = 4096
-_QUEUE_LENGTH, _NO_DAD, _ADDRESS_METRIC = 13, 2, 9
+_QUEUE_LENGTH, _ADDRESS_METRIC = 13, 9
 
 
 class Host:
@@ -100,7 +100,7 @@ class Host:
             own = span(self.plan.prefix_of(self.number))
             first = next(address for address in usable(prefix) if address not in own)
             requests.append(self._address(LOOPBACK, ip.text(first), prefix.length))
-            if ip is IPV6 and prefix.length < 128:
+            if not ip.loopback_takes_subnet and prefix.length < 8 * ip.size:
                 table, kind = netlink.LOCAL_TABLE, netlink.LOCAL
                 local = netlink.route(ip, prefix, table, origin=netlink.BOOT, kind=kind)
                 local += attribute(netlink.INTERFACE, LOOPBACK)
@@ -156,7 +156,7 @@ class Host:
 
     def _address(self, interface: int, address: str, length: int) -> netlink.Message:
         ip, packed = self.ip, self.ip.pack(address)
-        body = struct.pack("=4BI", ip.family, length, _NO_DAD * (ip is IPV6), 0, interface)
+        body = struct.pack("=4BI", ip.family, length, ip.address_flags, 0, interface)
         return (
             netlink.NEW_ADDRESS,
             netlink.WRITE,
