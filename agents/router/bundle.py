@@ -1,4 +1,4 @@
-"""Makes parallel links one adjacency, for a protocol that takes a neighbour's number for a router's.
+"""Makes parallel links one adjacency, for a protocol whose neighbours' numbers are routers'.
 
 Each link has an adjacency of its own, which only says whether that link works. One more carries the
 protocol's messages, over the cheapest link that works; so do the packets. Its frames have the flag

@@ -28,13 +28,13 @@ class Waiting(NamedTuple):
     def describe(self, network: NetworkState, focus: str | None) -> str:
         """The entries about `focus` come first."""
         at, other = network.name(self.hop.port.node), network.name_hop(self.hop)
-        other += link_label(self.hop.port.link)
+        label = link_label(self.hop.port.link)
         if self.notice:
-            return f"{at} notices that its link to {other} is {self.notice}"
+            return f"{at} notices that its link to {other}{label} is {self.notice}"
         entries = sorted(self.entries, key=lambda entry: entry[0] not in (None, focus))
         words = [text for _, text in entries[: ENTRIES_SHOWN if focus else 3 * ENTRIES_SHOWN]]
         more = f" and {len(self.entries) - len(words)} more" if self.entries[len(words) :] else ""
-        return f"{other} -> {at}: {' '.join(words)}{more}"
+        return f"{other} -> {at}{label}: {' '.join(words)}{more}"
 
 
 class Alarm(NamedTuple):
