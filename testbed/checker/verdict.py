@@ -39,10 +39,8 @@ class Verdict:
 
 
 def describe_runs(rules: Rules, tally: Tally) -> str:
-    lines = [
-        f"{rules.spec.text} passed {counted(tally.runs, 'run')} ({counted(tally.events, 'event')}).",
-        _held_to(rules),
-    ]
+    runs, events = counted(tally.runs, "run"), counted(tally.events, "event")
+    lines = [f"{rules.spec.text} passed {runs} ({events}).", _held_to(rules)]
     if not rules.claims.needs_reliable:
         lines.append("Its messages could be lost, doubled and reordered.")
     if tally.with_prefixes:
