@@ -222,6 +222,7 @@ class Collector:
     def _configured_by_hand(self, _: events.ConfiguredByHand) -> None:
         """The topology no longer says which routes are best, nor our timers how soon they come."""
         self.forwarding.require_shortest, self.most_patience = False, PATIENCE_BY_HAND
+        self.forwarding.unpriced = self.network.routers
         self.warn(_BY_HAND)
 
     def _route_changed(self, time: float) -> None:
