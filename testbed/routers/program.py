@@ -2,59 +2,41 @@
 
 import contextlib
 import os
-import shlex
 import shutil
 import signal
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from agents.addressing.plan import AddressPlan
 from agents.catalogue.options import parse_options
 from agents.catalogue.programs import command_for, locate, split_program
 from agents.wire.interface import Reader
 from testbed.model.errors import InputError
-from testbed.routers.daemons.daemon import Described, Untimed
-from testbed.routers.daemons.options import RestOptions
+from testbed.routers.daemons.instance import Instance
+from testbed.routers.daemons.unknown_frames import AnyReader
+from testbed.routers.daemons.untimed import Untimed
 
 PID_FILE = "pid"
-
-
-class Running(Described):
-    software: "Program"
-
-    def prepare(self) -> Iterator[None]:
-        yield from super().prepare()
-        # stdbuf preloads a library, which AddressSanitizer would otherwise refuse.
-        self.processes.environment = {
-            "ASAN_OPTIONS": "verify_asan_link_order=0",
-            **self.processes.environment,
-            "PYTHONUNBUFFERED": "1",
-            "PYTHONDONTWRITEBYTECODE": "1",
-        }
-
-    def description(self) -> Any:
-        return super().description() | {"pid_file": str(self.folder / PID_FILE)}
-
-    def run(self, line: str, ends: bool = False) -> None:
-        # Without this, C's library would keep the last words of a program that crashes.
-        by_lines = ["stdbuf", "-oL"] if shutil.which("stdbuf") else []
-        self.processes.launch(Path(self.software.path).name, by_lines + shlex.split(line))
 
 
 class Program(Untimed):
     """program:PATH runs a program of yours on each router; it writes kernel routes itself."""
 
-    instance = Running
     private = ("/run",)
+    default_environment: ClassVar = {
+        "ASAN_OPTIONS": "verify_asan_link_order=0",  # or it refuses the library that stdbuf loads
+        "PYTHONUNBUFFERED": "1",
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
     may_end = True
     path = ""
-    arguments: Sequence[str] = ("true",)
+    arguments: Sequence[str] = ()
 
     @classmethod
     def from_text(cls, text: str) -> "Program":
         path, settings = split_program(text)
-        program = cls(text, parse_options(RestOptions, settings))
+        program = cls(text, parse_options(cls.Options, settings))
         program.path = path
         return program
 
@@ -78,16 +60,21 @@ class Program(Untimed):
         ]
 
     def reader(self, plan: AddressPlan) -> Reader:
-        from testbed.routers.daemons.unknown_frames import AnyReader  # it loads Mininet
-
         return AnyReader()
 
-    def commands_for(self, files: Mapping[str, str]) -> list[str]:
-        return [shlex.join(self.arguments)]
+    def describe_router(self, router: Instance) -> dict[str, Any]:
+        return super().describe_router(router) | {"pid_file": str(router.folder / PID_FILE)}
 
-    def reconfigure(self, router: Described, before: Mapping[str, str]) -> str | None:
+    def start_router(self, router: Instance) -> None:
+        # Without this, C's library would keep the last words of a program that crashes.
+        by_lines = ["stdbuf", "-oL"] if shutil.which("stdbuf") else []
+        router.processes.launch(Path(self.path).name, [*by_lines, *self.arguments])
+
+    def reconfigure(self, router: Instance, before: Mapping[str, str]) -> None:
         with contextlib.suppress(OSError, ValueError):
             if (pid := int((router.folder / PID_FILE).read_text())) in router.processes.members():
                 os.kill(pid, signal.SIGHUP)
-                return None
-        return "$TESTBED_ROUTER has new costs or prefixes, but the program has asked for no signal"
+                return
+        router.warn(
+            "$TESTBED_ROUTER has new costs or prefixes, but the program has asked for no signal"
+        )

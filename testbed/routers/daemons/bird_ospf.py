@@ -2,59 +2,57 @@
 
 import re
 
-from testbed.routers.daemons.bird import Bird
-from testbed.routers.daemons.link_states import knows_neighbours, knows_topology
-from testbed.routers.daemons.options import OspfOptions
-from testbed.routers.daemons.ospf import OspfSoftware
-from testbed.routers.daemons.software import MARGIN
+from testbed.routers.daemons.bird import BirdProtocol, tell, with_protocol
+from testbed.routers.daemons.daemon import MARGIN
+from testbed.routers.daemons.instance import Instance
+from testbed.routers.daemons.ospf import Ospf, knows_neighbours, knows_topology
+
+# As an external route of type 1 and metric 0, a prefix costs as much as its router. Only version 2
+# can take one address of the loopback interface into the area. 255 next hops are the most that
+# BIRD can store; its default is 16.
+_PROTOCOL = """\
+{% set in_area = ip_version == 4 and address -%}
+protocol ospf {{ "v2" if ip_version == 4 else "v3" }} {
+    {{ channel }} { export filter {
+        {% if in_area %}if net = {{ prefixes[0] }} then reject;{% endif %}
+        if proto ~ "testbed_*" then { ospf_metric1 = 0; accept; }
+        reject;
+    }; };
+    ecmp yes limit 255;
+    area 0 {
+    {%- for interface in interfaces %}
+        interface "{{ interface.name }}" {
+            type {{ "broadcast" if interface.lan else "ptp" }};
+            stub {{ "no" if interface.neighbours else "yes" }};
+            cost {{ interface.cost }};
+            hello {{ options.hello }};
+            dead {{ options.dead_interval }};
+            wait {{ options.dead_interval }};
+            retransmit {{ options.retransmit }};
+        };
+    {%- endfor %}
+        {% if in_area %}interface "lo" {{ prefixes[0] }} { stub; };{% endif %}
+    };
+}
+"""
 
 
-class Ospf(Bird):
-    exports_lans = False
+class BirdOspf(Ospf, BirdProtocol):
+    """BIRD's OSPF in one area: version 2, or 3 for IPv6."""
 
-    def configuration(self) -> list[str]:
-        options = self.options
-        timers = f"hello {options.hello}; dead {options.dead_interval}; "
-        timers += f"retransmit {options.retransmit}; wait {options.dead_interval};"
-        interfaces = []
-        for via, name in self.interfaces.items():
-            kind = f"type {'broadcast' if via in self.lans else 'ptp'};"
-            kind += " stub;" * (via in self.passive)
-            interfaces += [f'interface "{name}" {{ {kind} cost {self.cost(via)}; {timers} }};']
-        # As an external route of type 1 and metric 0, a prefix costs as much as its router. Only
-        # version 2 can take one address of the loopback interface into the area.
-        external = 'proto ~ "testbed_*"'
-        if self.version == 4:
-            interfaces += [f'interface "lo" {self.prefixes[0]} {{ stub; }};']
-            external += f" && net != {self.prefixes[0]}"
-        rule = f"if {external} then {{ ospf_metric1 = 0; accept; }} reject;"
-        return [
-            f"protocol ospf {'v2' if self.version == 4 else 'v3'} {{",
-            f"{self.channel} {{ export filter {{ {rule} }}; }};",
-            "ecmp yes limit 255;",  # the most that it can store; its default is 16
-            "area 0 {",
-            *interfaces,
-            "};",
-        ]
+    files = with_protocol(_PROTOCOL, finds_lans=True)
+    prefers_connected = False
 
-    def settled(self) -> bool:
+    def is_settled(self, router: Instance, with_costs: bool) -> bool:
         # This shows the routers that its last computation of routes has reached.
-        routers = re.split(r"^(?:\d+-| )\trouter ", self.tell("show ospf topology"), flags=re.M)
-        advertised = {
+        routers = re.split(r"^(?:\d+-| )\trouter ", tell(router, "show ospf topology"), flags=re.M)
+        database = {
             text.split()[0]: re.findall(r"(?:router (\S+)|network \S+) metric (\d+)", text)
             for text in routers[1:]
         }
-        return knows_topology(self, advertised) and knows_neighbours(
-            self, self.tell("show ospf neighbors")
+        return knows_topology(router, database, with_costs) and knows_neighbours(
+            router, tell(router, "show ospf neighbors")
         )
-
-
-class BirdOspf(OspfSoftware):
-    """BIRD's OSPF in one area: version 2, or 3 for IPv6."""
-
-    prefers_connected = False
-    Options, instance = OspfOptions, Ospf
-    needs = ("bird",)
 
     @property
     def quiet_time(self) -> float:

@@ -2,40 +2,44 @@
 
 from typing import ClassVar
 
-from testbed.routers.daemons.bird import Bird
+from testbed.routers.daemons.bird import BirdProtocol, with_protocol
+from testbed.routers.daemons.daemon import MARGIN
 from testbed.routers.daemons.options import RipOptions
-from testbed.routers.daemons.rip import RipSoftware
-from testbed.routers.daemons.software import MARGIN
+from testbed.routers.daemons.rip import Rip
+
+_PROTOCOL = """\
+{% set auth = options.auth | default("none") -%}
+protocol {{ "rip" if ip_version == 4 else "rip ng" }} {
+    {{ export("rip_metric") }}
+    ecmp no;
+{%- for interface in interfaces if interface.neighbours %}
+    interface "{{ interface.name }}" {
+        metric {{ interface.cost }};
+        update time {{ options.timers.update }};
+        timeout time {{ options.timers.timeout }};
+        garbage time {{ options.timers.garbage }};
+    {%- if auth == "plain" %}
+        authentication plaintext;
+        password "{{ options.secret }}";
+    {%- elif auth != "none" %}
+        authentication cryptographic;
+        password "{{ options.secret }}" {
+            id 1;
+            algorithm {{ "keyed" if auth == "md5" else "hmac" }} {{ auth }};
+        };
+    {%- endif %}
+    };
+{%- endfor %}
+}
+"""
 
 
-class Rip(Bird):
-    own_metric = 1
-
-    def configuration(self) -> list[str]:
-        options = self.options
-        shared = "update time {}; timeout time {}; garbage time {};".format(*options.timers)
-        auth = getattr(options, "auth", "none")
-        if auth == "plain":
-            shared += f' authentication plaintext; password "{options.secret}";'
-        elif auth != "none":
-            algorithm = "keyed md5" if auth == "md5" else f"hmac {auth}"
-            shared += f' authentication cryptographic; password "{options.secret}"'
-            shared += f" {{ id 1; algorithm {algorithm}; }};"
-        interfaces = (
-            f'interface "{name}" {{ metric {self.cost(other)}; {shared} }};'
-            for other, name in self.spoken_on.items()
-        )
-        protocol = "rip" if self.version == 4 else "rip ng"
-        return [f"protocol {protocol} {{", self.export("rip_metric"), "ecmp no;", *interfaces]
-
-
-class BirdRip(RipSoftware):
+class BirdRip(Rip, BirdProtocol):
     """BIRD's RIPv2."""
 
     Options: ClassVar[type] = RipOptions
-    instance = Rip
     counterpart = "bird-ripng"
-    needs = ("bird",)
+    files = with_protocol(_PROTOCOL)
 
     @property
     def quiet_time(self) -> float:

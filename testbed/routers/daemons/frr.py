@@ -1,39 +1,48 @@
-"""Runs FRR: zebra, which writes the kernel's routes, and the protocols' daemons."""
+"""Runs FRR: zebra, which writes the kernel's routes, and the protocols' daemons.
+
+Its processes start idle, before time is measured. Our own lines then go to their vty sockets, since
+vtysh takes longer to start than a network to converge. A user's lines go through vtysh, which knows
+the daemon that each is for.
+"""
 
 import functools
 import re
-import shlex
 import subprocess
 import time
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import ClassVar
 
-from testbed.emulation.machine import find_program, has_ipv6, require_program
+from testbed.emulation.machine import require_program
 from testbed.emulation.worker import ANSWER_TIMEOUT
-from testbed.routers.daemons.daemon import Configured, Daemon
+from testbed.model.deployment import Ability
+from testbed.routers.daemons.daemon import Daemon
 from testbed.routers.daemons.instance import Instance, RefusalError
-from testbed.routers.daemons.templates import Template
+from testbed.routers.daemons.untimed import Configured
 
-# FRR has these paths compiled in, so each router gets its own.
-_PRIVATE = ("/etc/frr", "/etc/group", "/var/tmp", "/var/lib", "/var/log", "/run")
-_FILES = {
-    "etc/frr/frr.conf": "",
-    "etc/frr/vtysh.conf": "",
-    # It insists that its user be in the group frrvty, and a run without sudo has only root.
-    "etc/group": "root:x:0:\nfrrvty:x:0:root\n",
-    **{f"{folder}/frr/.keep": "" for folder in ("run", "var/lib", "var/log")},
+# The files of our own lines:
+ZEBRA = "testbed/zebra"  # for zebra, before the start
+SOURCE = "testbed/source"  # the same, but through mgmtd where there is one
+START = "testbed/start"  # for the protocol's daemon, at the start
+COSTS = "testbed/costs"  # for it again, whenever they change
+PREFIXES = "testbed/prefixes"  # a line that opens its block, then lines that `no` takes back
+_USERS = "frr.conf"
+
+NO_OPEN_AGGREGATE = {
+    Ability.OPEN_AGGREGATE: "announce: {} cannot do without the discard route, "
+    "since it announces an aggregate only while the kernel has a route to it"
 }
-_FLAGS = "--user=root --group=root --vty_port=0 --log=stdout --log-level=info --limit-fds=4096"
-_VTYSH = "VTYSH_HISTFILE=/dev/null vtysh --vty_socket={{ folder }}/run/frr"
-_VTYSH += " --config_dir={{ folder }}/etc/frr"
-_SHOW_SETTINGS = "tool -c 'show running-config'"
-# With nexthop objects, zebra 8.4 fails to install a multipath route over a link that has been down.
-_PLAIN_ROUTES = "no zebra nexthop kernel enable"
+
 # Without this, a router's own packets would leave from a link's address.
-_SOURCE = "route-map testbed-source permit 1\nset src {{ address }}\nexit\n"
-_SOURCE += "ip{{ 'v6' if ip_version == 6 else '' }} protocol any route-map testbed-source\n"
+_SET_SOURCE = """
+{% if address %}
+route-map testbed-source permit 1
+ set src {{ address }}
+exit
+{{ "ip" if ip_version == 4 else "ipv6" }} protocol any route-map testbed-source
+{% endif %}
+"""
+_FLAGS = "--user=root --group=root --vty_port=0 --log=stdout --log-level=info --limit-fds=4096"
 # Each daemon, with the lines of a configuration that call for it.
 _CALLED_FOR = {
     "ospfd": r"(router|ip) ospf\b",
@@ -52,141 +61,117 @@ _END = b"\0\0\0"  # of an answer; a status byte follows
 _BUSY = re.compile("could not lock|locked by")  # mgmtd, while it greets a daemon that has started
 
 
-@functools.cache
-def _has_central_configuration() -> bool:
-    """From version 10, zebra and ripd take their configuration through mgmtd."""
-    text = subprocess.check_output([require_program("zebra"), "--version"], text=True)
-    return int(re.findall(r"\d+", text)[0]) >= 10
+class Frr(Daemon):
+    """The launcher of FRR. A subclass fills in START, COSTS and PREFIXES for its protocol."""
 
-
-def _daemons_for(configuration: str) -> list[str]:
-    """In the order in which they start. staticd is there for routes that are typed into vtysh."""
-    central = ["mgmtd"] if find_program("zebra") and _has_central_configuration() else []
-    called = [n for n, line in _CALLED_FOR.items() if re.search(rf"^ *{line}", configuration, re.M)]
-    return [*central, "zebra", "staticd", *called]
-
-
-def _command(name: str) -> list[str]:
-    return [str(Path(find_program("zebra") or "zebra").with_name(name)), *_FLAGS.split()]
-
-
-class Frr(Instance):
-    """Configured over its sockets, as vtysh would do it, whose start takes longer than a
-    convergence."""
-
-    protocols: ClassVar[Mapping[int, str]]  # by IP version, as in `router NAME`
-    applied: list[str]
-    announced: list[str]
-
-    @property
-    def protocol(self) -> str:
-        return self.protocols[self.version]
-
-    @abstractmethod
-    def configuration(self) -> list[str]: ...
-
-    @abstractmethod
-    def cost_configuration(self) -> list[str]: ...
-
-    @abstractmethod
-    def announcements(self) -> list[str]:
-        """Lines for the router's block, each of which `no` takes back."""
-
-    def prepare(self) -> Iterator[None]:
-        self.set_sysctl("ipv4/igmp_max_memberships", 4096)  # one socket joins on all links
-        for name, text in _FILES.items():
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.folder / name).write_text(text)
-        self.processes.keep_private(_PRIVATE)
-        for name in _daemons_for(f"router {self.protocol}\n{self.extra_lines()}"):
-            self.processes.launch(name, _command(name))
-            yield
-            self.connect(self._socket(name))
-            self.tell(name, "enable")
-        self.configure("zebra", [_PLAIN_ROUTES], central=False)
-        self.configure("zebra", Template("zebra", _SOURCE).fill(self.values()).splitlines())
-        vtysh = Template("vtysh", _VTYSH, shell=True).fill(self.values())
-        self.offer_command("vtysh", vtysh, _SHOW_SETTINGS)
-
-    def boot(self) -> None:
-        self.applied, self.announced = self.cost_configuration(), []
-        self.configure(f"{self.protocol}d", self.applied + self.configuration() + self._news())
-        self._apply_extra_lines()
-
-    def apply_costs(self) -> None:
-        self.finish_jobs()
-        before, self.applied = self.applied, self.cost_configuration()
-        if lines := self.applied * (self.applied != before) + self._news():
-            self.configure(f"{self.protocol}d", lines)
-            self._apply_extra_lines()  # they keep the last word
-
-    def configure(self, name: str, lines: list[str], central: bool = True) -> None:
-        if central and not name.startswith("ospf") and _has_central_configuration():
-            name = "mgmtd"
-        for line in ("configure terminal", *lines, "end"):
-            self.tell(name, line)
-
-    def tell(self, name: str, line: str) -> str:
-        request, deadline = line.encode() + b"\0", time.monotonic() + ANSWER_TIMEOUT
-        while True:
-            answer = self.exchange(self._socket(name), request, lambda got: got[-4:-1] == _END)
-            text = answer[:-4].decode(errors="replace")
-            if not answer[-1]:
-                return text
-            if not _BUSY.search(text) or time.monotonic() > deadline:
-                raise self.failure(f"refuses {line!r}: {text.strip()}", RefusalError)
-            time.sleep(0.01)
-
-    def _news(self) -> list[str]:
-        before, self.announced = self.announced, self.announcements()
-        lines = [f"no {line}" for line in before if line not in self.announced]
-        lines += [line for line in self.announced if line not in before]
-        return [f"router {self.protocol}", *lines, "exit"] if lines else []
-
-    def _apply_extra_lines(self) -> None:
-        if lines := self.extra_lines():
-            (self.folder / "extra.conf").write_text(lines, encoding="utf-8")
-            self.processes.launch("vtysh", ["vtysh", "-f", "extra.conf"], ends=True)
-
-    def _socket(self, name: str) -> Path:
-        return self.folder / "run" / "frr" / f"{name}.vty"
-
-
-class FrrDaemon(Daemon):
-    """FRR as a `Daemon`: it runs what the template frr.conf, the first of its files, calls for."""
+    protocol_daemons: ClassVar[Mapping[int, str]] = {}  # which takes those lines, by IP version
 
     needs = ("zebra",)
-    private = _PRIVATE
+    # FRR has these paths compiled in, so each router gets its own.
+    private = ("/etc/frr", "/etc/group", "/var/tmp", "/var/lib", "/var/log", "/run")
     files: ClassVar = {
-        "frr.conf": "",
-        "first.conf": f"{_PLAIN_ROUTES}\n{_SOURCE}",
-        **_FILES,
+        **dict.fromkeys([_USERS, START, COSTS, PREFIXES], ""),
+        # With nexthop objects, zebra 8.4 fails to install a multipath route over a link that has
+        # been down.
+        ZEBRA: "no zebra nexthop kernel enable\n",
+        SOURCE: _SET_SOURCE,
+        "etc/frr/frr.conf": "",
+        "etc/frr/vtysh.conf": "",
+        # It insists that its user be in the group frrvty, and a run without sudo has only root.
+        "etc/group": "root:x:0:\nfrrvty:x:0:root\n",
+        **{f"{folder}/frr/.keep": "" for folder in ("run", "var/lib", "var/log")},
     }
-    reload = "vtysh -f frr.conf"
-    tools: ClassVar = {"vtysh": _VTYSH}
-    settings_shown_by: ClassVar = {"vtysh": _SHOW_SETTINGS}
+    tools: ClassVar = {
+        "vtysh": "VTYSH_HISTFILE=/dev/null vtysh --vty_socket={{ folder }}/run/frr "
+        "--config_dir={{ folder }}/etc/frr"
+    }
 
-    def commands_for(self, files: Mapping[str, str]) -> list[str]:
-        # A daemon that misses zebra at its start tries again only after seconds.
-        names = _daemons_for(files["frr.conf"])
-        first = names[: names.index("zebra") + 1]
-        return [
-            f"{_wait_for(first[:place])}exec {shlex.join(_command(name))}"
-            for place, name in enumerate(names)
-        ]
+    def prepare_router(self, router: Instance) -> Iterator[None]:
+        programs = Path(require_program("zebra")).parent
+        for name in self._daemons(router):
+            router.processes.launch(name, [str(programs / name), *_FLAGS.split()])
+            yield
+            _tell(router, name, "")  # one that misses zebra at its start retries only after seconds
+        _configure(router, "zebra", _lines(router.files[ZEBRA]))
+        _configure(router, _configured_by("zebra"), _lines(router.files[SOURCE]))
 
-    def configure_for(self, files: Mapping[str, str]) -> str:
-        return f"{_wait_for(_daemons_for(files['frr.conf']))}vtysh -f first.conf && {self.reload}"
+    def start_router(self, router: Instance) -> None:
+        self._apply(router, _lines(router.files[START]) + _announce("", router.files[PREFIXES]))
+
+    def reconfigure(self, router: Instance, before: Mapping[str, str]) -> None:
+        if self.files_changed(router, before):
+            costs = _lines(router.files[COSTS]) if router.files[COSTS] != before[COSTS] else []
+            self._apply(router, costs + _announce(before[PREFIXES], router.files[PREFIXES]))
+
+    def settings_of(self, router: Instance) -> list[str]:
+        router.finish_jobs()
+        daemons = [Path(path).stem for path in router.connections]
+        return [_tell(router, name, "do write terminal") for name in daemons]
+
+    def show(self, router: Instance, what: str) -> str:
+        """The protocol's daemon's answer to `show WHAT`."""
+        return _tell(router, self.protocol_daemons[router.ip.number], f"show {what}")
+
+    def _daemons(self, router: Instance) -> Iterable[str]:
+        """The daemons to start, in order. staticd is there for routes that are typed into vtysh."""
+        ours, users = self.protocol_daemons.get(router.ip.number), router.files[_USERS]
+        yield from dict.fromkeys([_configured_by("zebra"), "zebra", "staticd"])
+        for name, line in _CALLED_FOR.items():
+            if name == ours or re.search(rf"^ *{line}", users, re.M):
+                yield name
+
+    def _apply(self, router: Instance, lines: list[str]) -> None:
+        """Send our lines and then the user's, which so have the last word."""
+        if lines:
+            _configure(router, _configured_by(self.protocol_daemons[router.ip.number]), lines)
+        if router.files[_USERS]:
+            router.run(f"vtysh -f {_USERS}", ends=True)
 
 
-class ConfiguredFrr(Configured, FrrDaemon):
+class ConfiguredFrr(Configured, Frr):
     """FRR, with a configuration of your own."""
 
-    link_local = has_ipv6()
+
+@functools.cache
+def _major_version() -> int:
+    text = subprocess.check_output([require_program("zebra"), "--version"], text=True)
+    return int(re.findall(r"\d+", text)[0])
 
 
-def _wait_for(names: list[str]) -> str:
-    return "".join(f"until [ -S run/frr/{name}.vty ]; do sleep 0.05; done\n" for name in names)
+def _configured_by(name: str) -> str:
+    """The daemon that takes this one's configuration: for some, from version 10, that is mgmtd."""
+    return "mgmtd" if name in ("zebra", "ripd", "ripngd") and _major_version() >= 10 else name
+
+
+def _lines(text: str) -> list[str]:
+    return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def _announce(before: str, after: str) -> list[str]:
+    """The lines that lead from one text of PREFIXES to another."""
+    old, new = _lines(before)[1:], _lines(after)[1:]
+    changes = [f"no {line}" for line in old if line not in new]
+    changes += [line for line in new if line not in old]
+    return changes and [_lines(after)[0], *changes, "exit"]
+
+
+def _configure(router: Instance, name: str, lines: list[str]) -> None:
+    for line in ("configure terminal", *lines, "end"):
+        _tell(router, name, line)
+
+
+def _tell(router: Instance, name: str, line: str) -> str:
+    """Give one of FRR's daemons a command, as vtysh would, and return its answer."""
+    path, request = f"run/frr/{name}.vty", line.encode() + b"\0"
+    deadline = time.monotonic() + ANSWER_TIMEOUT
+    while True:
+        answer = router.ask(path, request, lambda got: got[-4:-1] == _END, b"enable\0")
+        text = answer[:-4].decode(errors="replace")
+        if not answer[-1]:
+            return text
+        if not _BUSY.search(text) or time.monotonic() > deadline:
+            raise router.failure(f"refuses {line!r}: {text.strip()}", RefusalError)
+        time.sleep(0.01)
 
 
 SOFTWARE = ConfiguredFrr

@@ -3,43 +3,51 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from testbed.routers.daemons.frr import FrrDaemon
+from testbed.routers.daemons.frr import COSTS, NO_OPEN_AGGREGATE, PREFIXES, START, Frr
 from testbed.routers.daemons.options import check_range
-from testbed.routers.daemons.software import NO_OPEN_AGGREGATE
 
-# It announces the stubs as they come and go on lo, and the aggregates by their discard routes.
-CONFIGURATION = """\
-{% set ip = "ip" if ip_version == 4 else "ipv6" -%}
+_START = """
+{% set ip = "ip" if ip_version == 4 else "ipv6" %}
 router isis net
  is-type level-2-only
  lsp-gen-interval 1
  spf-interval 1
  log-adjacency-changes
  net 49.0001.0000.0000.{{ "%04x" % number }}.00
-{%- if aggregates %}
- redistribute ipv{{ ip_version }} kernel level-2 metric 0
- default-information originate ipv{{ ip_version }} level-2 metric 0
-{%- endif %}
 exit
 interface lo
  {{ ip }} router isis net
  isis passive
  isis metric 0
 exit
-{% for interface in interfaces -%}
+{% for interface in interfaces %}
 interface {{ interface.name }}
  {{ ip }} router isis net
-{%- if not interface.neighbours %}
+{% if not interface.neighbours %}
  isis passive
-{%- elif not interface.lan %}
+{% elif not interface.lan %}
  isis network point-to-point
-{%- endif %}
+{% endif %}
  isis hello-interval {{ options.hello }}
  isis hello-multiplier {{ options.multiplier }}
  no isis hello padding
+exit
+{% endfor %}
+"""
+_COSTS = """
+{% for interface in interfaces %}
+interface {{ interface.name }}
  isis metric {{ interface.cost }}
 exit
-{% endfor -%}
+{% endfor %}
+"""
+# It announces the stubs as they come and go on lo, and the aggregates by their discard routes.
+_PREFIXES = """
+router isis net
+{% if aggregates %}
+ redistribute ipv{{ ip_version }} kernel level-2 metric 0
+ default-information originate ipv{{ ip_version }} level-2 metric 0
+{% endif %}
 """
 
 
@@ -54,13 +62,14 @@ class IsisOptions:
         check_range("multiplier", self.multiplier, 2, 100)
 
 
-class FrrIsis(FrrDaemon):
+class FrrIsis(Frr):
     """FRR's isisd: IS-IS in one level."""
 
     Options = IsisOptions
     language = "isis"
-    files: ClassVar = FrrDaemon.files | {"frr.conf": CONFIGURATION}
-    refusals: ClassVar = FrrDaemon.refusals | NO_OPEN_AGGREGATE
+    protocol_daemons: ClassVar = {4: "isisd", 6: "isisd"}
+    files: ClassVar = Frr.files | {START: _START + _COSTS, COSTS: _COSTS, PREFIXES: _PREFIXES}
+    refusals: ClassVar = Frr.refusals | NO_OPEN_AGGREGATE
     highest_cost = (1 << 24) - 2
     quiet_time = 2.5  # an LSP may wait for a second, and so may the computation after it
 

@@ -1,17 +1,70 @@
 """FRR's ospfd, and for IPv6 its ospf6d."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from agents.protocols import Router
-from testbed.routers.daemons.frr import Frr
-from testbed.routers.daemons.instance import PREFIX
-from testbed.routers.daemons.link_states import knows_neighbours, knows_topology
+from testbed.routers.daemons.daemon import MARGIN, PREFIX
+from testbed.routers.daemons.frr import COSTS, NO_OPEN_AGGREGATE, PREFIXES, START, ZEBRA, Frr
+from testbed.routers.daemons.instance import Instance
 from testbed.routers.daemons.options import OspfOptions
-from testbed.routers.daemons.ospf import OspfSoftware
-from testbed.routers.daemons.software import MARGIN, NO_OPEN_AGGREGATE
+from testbed.routers.daemons.ospf import Ospf, knows_neighbours, knows_topology
+
+_WORDS = '{% set ip, ospf = ("ip", "ospf") if ip_version == 4 else ("ipv6", "ospf6") %}'
+_COSTS = """
+{% for interface in interfaces %}
+interface {{ interface.name }}
+ {{ ip }} {{ ospf }} cost {{ interface.cost }}
+exit
+{% endfor %}
+"""
+# In the area, a prefix on the loopback interface would shrink to one address, or cost something.
+# As an external route of type 1 and metric 0, it costs as much as its router.
+_START = """
+router {{ ospf }}
+ {{ ospf }} router-id {{ router_id }}
+ log-adjacency-changes
+{% if not options.throttle %}
+ timers throttle spf 0 0 0
+ timers lsa min-arrival 0
+ {% if ip_version == 4 %} timers throttle lsa all 0 {% endif %}
+{% endif %}
+exit
+{% for interface in interfaces %}
+interface {{ interface.name }}
+ {{ ip }} {{ ospf }} network {{ "broadcast" if interface.lan else "point-to-point" }}
+ {{ ip }} {{ ospf }} hello-interval {{ options.hello }}
+ {{ ip }} {{ ospf }} dead-interval {{ options.dead_interval }}
+ {{ ip }} {{ ospf }} retransmit-interval {{ options.retransmit }}
+ {% if not interface.neighbours %} {{ ip }} {{ ospf }} passive {% endif %}
+ {% if ip_version == 6 %} ipv6 ospf6 area 0 {% endif %}
+exit
+{% endfor %}
+{% if ip_version == 4 %}
+router ospf
+ {% if address %} network {{ prefixes[0] }} area 0 {% endif %}
+ {% for interface in interfaces %}
+ network {{ interface.prefix }} area 0
+ {% endfor %}
+exit
+{% else %}
+route-map testbed-own permit 1
+ match interface lo
+exit
+router ospf6
+ redistribute connected metric 0 metric-type 1 route-map testbed-own
+exit
+{% endif %}
+"""
+_PREFIXES = """
+{% set default = aggregates | select("in", ["0.0.0.0/0", "::/0"]) | list %}
+router {{ ospf }}
+ {% if stubs and ip_version == 4 %} redistribute connected metric 0 metric-type 1 {% endif %}
+ {% if aggregates != default %} redistribute kernel metric 0 metric-type 1 {% endif %}
+ {% if default %} default-information originate always metric 0 metric-type 1 {% endif %}
+"""
+# zebra holds each batch of routes back for 10 ms.
+_NO_HOLD = "{% if not options.throttle %} zebra work-queue 0 {% endif %}"
 
 # A neighbour's line ends with the lengths of three lists of LSAs that are still due.
 _LSAS_DUE = re.compile(r" [1-9]\d*( +\d+){0,2} *$", re.M)
@@ -25,9 +78,6 @@ _LINK = {
     6: r"(?:Transit-Network|(?P<direct>Point-To-Point)) Metric: (?P<cost>\d+)"
     r"(?(direct).*?Neighbor Router ID: (?P<to>\S+))",
 }
-# In the area, a prefix on the loopback interface would shrink to one address, or cost something.
-# As an external route of type 1 and metric 0, it costs as much as its router.
-_EXTERNAL = "metric 0 metric-type 1"
 
 
 @dataclass(frozen=True)
@@ -35,91 +85,37 @@ class FrrOspfOptions(OspfOptions):
     throttle: bool = True
 
 
-class Ospf(Frr):
-    protocols: ClassVar = {4: "ospf", 6: "ospf6"}
-
-    @property
-    def word(self) -> str:
-        return "ip ospf" if self.version == 4 else "ipv6 ospf6"
-
-    def configuration(self) -> list[str]:
-        options, router = self.options, f"router {self.protocol}"
-        lines = [router, f"{self.protocol} router-id {self.router_id}", "log-adjacency-changes"]
-        if not options.throttle:
-            lines += ["timers throttle spf 0 0 0", "timers lsa min-arrival 0"]
-            lines += ["timers throttle lsa all 0"] * (self.version == 4)
-        lines += ["exit"]
-        for via, interface in self.interfaces.items():
-            settings = [
-                "network broadcast" if via in self.lans else "network point-to-point",
-                f"hello-interval {options.hello}",
-                f"dead-interval {options.dead_interval}",
-                f"retransmit-interval {options.retransmit}",
-                *["passive"] * (via in self.passive),
-                *["area 0"] * (self.version == 6),
-            ]
-            lines += [f"interface {interface}", *(f"{self.word} {s}" for s in settings), "exit"]
-        if self.version == 6:
-            lines += ["route-map testbed-own permit 1", "match interface lo", "exit"]
-            return [
-                *lines,
-                router,
-                f"redistribute connected {_EXTERNAL} route-map testbed-own",
-                "exit",
-            ]
-        ranges = self.prefixes[0], *(port.segment.subnet for port in self.interfaces)
-        return [*lines, router, *(f"network {prefix} area 0" for prefix in ranges), "exit"]
-
-    def announcements(self) -> list[str]:
-        lengths = [prefix.length for prefix in self.aggregates]
-        wanted = {
-            "redistribute connected": self.version == 4 and len(self.origins) > len(lengths),
-            "redistribute kernel": any(lengths),
-            "default-information originate always": not all(lengths),
-        }
-        return [f"{line} {_EXTERNAL}" for line, needed in wanted.items() if needed]
-
-    def prepare(self) -> Iterator[None]:
-        yield from super().prepare()
-        if not self.options.throttle:  # zebra holds each batch of routes back for 10 ms
-            self.configure("zebra", ["zebra work-queue 0"], central=False)
-
-    def cost_configuration(self) -> list[str]:
-        lines = []
-        for via, name in self.interfaces.items():
-            lines += [f"interface {name}", f"{self.word} cost {self.cost(via)}", "exit"]
-        return lines
-
-    def distances(self) -> dict[Router, int]:
-        table = self._show("route", detailed=True)
-        return self.by_destination(re.findall(_ROUTE[self.version], table, re.M | re.S))
-
-    def settled(self) -> bool:
-        advertised = {
-            lsa.split()[0]: [
-                (link["to"] or "", link["cost"])
-                for link in re.finditer(_LINK[self.version], lsa, re.S)
-            ]
-            for lsa in self._show("database router", True).split("Advertising Router:")[1:]
-        }
-        if not knows_topology(self, advertised):
-            return False
-        neighbours = self._show("neighbor")
-        if _LSAS_DUE.search(neighbours) or not knows_neighbours(self, neighbours):
-            return False
-        return "SPF timer is inactive" in self._show("")
-
-    def _show(self, what: str, detailed: bool = False) -> str:
-        detail = " detail" * (detailed and self.version == 6)
-        return self.tell(f"{self.protocol}d", f"show {self.word} {what}{detail}")
-
-
-class FrrOspf(OspfSoftware):
+class FrrOspf(Ospf, Frr):
     """FRR's OSPF in one area: version 2, or 3 for IPv6."""
 
-    Options, instance = FrrOspfOptions, Ospf
-    needs = ("zebra",)
-    refusals: ClassVar = OspfSoftware.refusals | NO_OPEN_AGGREGATE
+    Options = FrrOspfOptions
+    protocol_daemons: ClassVar = {4: "ospfd", 6: "ospf6d"}
+    files: ClassVar = Frr.files | {
+        ZEBRA: Frr.files[ZEBRA] + _NO_HOLD,
+        START: _WORDS + _COSTS + _START,
+        COSTS: _WORDS + _COSTS,
+        PREFIXES: _WORDS + _PREFIXES,
+    }
+    refusals: ClassVar = Frr.refusals | NO_OPEN_AGGREGATE
+
+    def metrics_of(self, router: Instance) -> list[tuple[str, str]]:
+        table = self._show(router, "route", detailed=True)
+        return re.findall(_ROUTE[router.ip.number], table, re.M | re.S)
+
+    def is_settled(self, router: Instance, with_costs: bool) -> bool:
+        database = {
+            lsa.split()[0]: [
+                (link["to"] or "", link["cost"])
+                for link in re.finditer(_LINK[router.ip.number], lsa, re.S)
+            ]
+            for lsa in self._show(router, "database router", True).split("Advertising Router:")[1:]
+        }
+        if not knows_topology(router, database, with_costs):
+            return False
+        neighbours = self._show(router, "neighbor")
+        if _LSAS_DUE.search(neighbours) or not knows_neighbours(router, neighbours):
+            return False
+        return "SPF timer is inactive" in self._show(router, "")
 
     @property
     def quiet_time(self) -> float:
@@ -129,6 +125,11 @@ class FrrOspf(OspfSoftware):
     def timers(self) -> dict[str, float]:
         throttles = {"SPF hold": 0.05, "LSA interval": 5, "kernel update hold": 0.01}
         return super().timers | (throttles if self.options.throttle else {})
+
+    def _show(self, router: Instance, what: str, detailed: bool = False) -> str:
+        if router.ip.number == 4:
+            return self.show(router, f"ip ospf {what}")
+        return self.show(router, f"ipv6 ospf6 {what}{' detail' * detailed}")
 
 
 SOFTWARE = FrrOspf

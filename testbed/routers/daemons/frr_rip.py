@@ -4,14 +4,75 @@ import re
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from agents.protocols import Router
 from testbed.model.deployment import Attachment
-from testbed.routers.daemons.frr import Frr
-from testbed.routers.daemons.instance import PREFIX
+from testbed.routers.daemons.daemon import MARGIN, PREFIX
+from testbed.routers.daemons.frr import COSTS, PREFIXES, START, Frr
+from testbed.routers.daemons.instance import Instance
 from testbed.routers.daemons.options import RipOptions
-from testbed.routers.daemons.rip import RipSoftware
-from testbed.routers.daemons.software import MARGIN
+from testbed.routers.daemons.rip import Rip
 
+_WORDS = '{% set ipv6, rip = ("", "rip") if ip_version == 4 else ("ipv6", "ripng") %}'
+# An offset takes the place of the 1 that ripd would add.
+#
+# A LAN goes out with the cost of the link to it. The route map adds to metric 1, so that 16 stays
+# 16. ripd skips it where it speaks, and takes the one metric given beside it. The map cannot add 0;
+# less 1 leaves a 1 as it is, and 15 is of no use to a neighbour. To ripd an interface is also the
+# one that an update leaves by, so it matches by a list, of which ripngd 8 has none.
+_COSTS = """
+router {{ rip }}
+{% for interface in interfaces %}
+ offset-list wanted in {{ interface.cost }} {{ interface.name }}
+{% endfor %}
+exit
+{% set lans = interfaces | selectattr("lan") | list %}
+{% set metric = lans | selectattr("neighbours") | map(attribute="cost") | max | default(1) %}
+{% for lan in lans %}
+{% if ipv6 %}
+route-map testbed-lans permit {{ loop.index }}
+ match interface {{ lan.name }}
+{% else %}
+ip prefix-list testbed-{{ loop.index }} seq 1 permit {{ lan.prefix }}
+route-map testbed-lans permit {{ loop.index }}
+ match ip address prefix-list testbed-{{ loop.index }}
+{% endif %}
+ no set metric
+ {% if lan.cost > 1 or metric > 1 %} set metric {{ "%+d" % (lan.cost - 1 or -1) }} {% endif %}
+exit
+{% endfor %}
+{% if lans %}
+router {{ rip }}
+ redistribute connected metric {{ metric }} route-map testbed-lans
+exit
+{% endif %}
+"""
+# As with our own RIP, the links' subnets stay out of the updates.
+_START = """
+{% for link in interfaces if not link.lan %}
+{{ ipv6 }} access-list wanted seq {{ loop.index }} deny {{ link.prefix }} exact-match
+{% endfor %}
+{{ ipv6 }} access-list wanted seq {{ interfaces | length + 1 }} permit any
+{% for interface in interfaces if not ipv6 and options.secret %}
+interface {{ interface.name }}
+ ip rip authentication mode {{ "text" if options.auth == "plain" else "md5 auth-length rfc" }}
+ ip rip authentication string {{ options.secret }}
+exit
+{% endfor %}
+router {{ rip }}
+ {% if not ipv6 %} version 2 {% endif %}
+ timers basic {{ options.timers | join(" ") }}
+ {{ ipv6 }} distribute-list wanted out
+ {% if address %} route {{ prefixes[0] }} {% endif %}
+{% for interface in interfaces if interface.neighbours %}
+ network {{ interface.name }}
+{% endfor %}
+exit
+"""
+_PREFIXES = """
+router {{ rip }}
+{% for prefix in stubs + aggregates %}
+ route {{ prefix }}
+{% endfor %}
+"""
 # A learnt route and its metric. ripngd also names the interface.
 _ROUTE = {4: rf"^R\(n\) +({PREFIX}) +\S+ +(\d+)", 6: rf"^R\(n\) +({PREFIX})\s+\S+ +\S+ +(\d+)"}
 
@@ -23,78 +84,17 @@ class FrrRipOptions(RipOptions):
     shortest_update: ClassVar[int] = 5
 
 
-class Rip(Frr):
-    protocols: ClassVar = {4: "rip", 6: "ripng"}
-
-    def configuration(self) -> list[str]:
-        options, family = self.options, "ipv6 " * (self.version == 6)
-        # As with our own RIP, the links' subnets stay out of the updates.
-        links = (port.segment.subnet for port in self.interfaces if not port.attached)
-        rules = [*(f"deny {subnet} exact-match" for subnet in links), "permit any"]
-        lines = [f"{family}access-list wanted seq {n} {rule}" for n, rule in enumerate(rules, 1)]
-        for interface in self.interfaces.values() if getattr(options, "secret", "") else ():
-            mode = "text" if options.auth == "plain" else "md5 auth-length rfc"
-            lines += [f"interface {interface}", f"ip rip authentication mode {mode}"]
-            lines += [f"ip rip authentication string {options.secret}", "exit"]
-        return [
-            *lines,
-            f"router {self.protocol}",
-            *["version 2"] * (self.version == 4),
-            "timers basic {} {} {}".format(*options.timers),
-            f"{family}distribute-list wanted out",
-            f"route {self.prefixes[0]}",
-            *(
-                f"network {name}"
-                for via, name in self.interfaces.items()
-                if via not in self.passive
-            ),
-            "exit",
-        ]
-
-    def announcements(self) -> list[str]:
-        return [f"route {prefix}" for prefix in self.origins]
-
-    def cost_configuration(self) -> list[str]:
-        # An offset takes the place of the 1 that ripd would add.
-        offsets = (
-            f"offset-list wanted in {self.cost(other)} {interface}"
-            for other, interface in self.interfaces.items()
-        )
-        return [f"router {self.protocol}", *offsets, "exit", *self._lan_metrics()]
-
-    def distances(self) -> dict[Router, int]:
-        show = "show ip rip" if self.version == 4 else "show ipv6 ripng"
-        routes = re.findall(_ROUTE[self.version], self.tell(f"{self.protocol}d", show), re.M)
-        return self.by_destination((route for route in routes if route[1] != "16"), less=1)
-
-    def _lan_metrics(self) -> list[str]:
-        """A LAN goes out with the cost of the link to it. The route map adds to metric 1, so that
-        16 stays 16. ripd skips it where it speaks, and takes the one metric given beside it."""
-        lines = []
-        metric = max((self.cost(v) for v in self.lans.keys() - self.passive), default=1)
-        for place, (via, prefix) in enumerate(self.lans.items(), 1):
-            # To ripd an interface is also the one that an update leaves by; ripngd 8 has no lists.
-            match = f"interface {self.interfaces[via]}"
-            if self.version == 4:
-                lines += [f"ip prefix-list testbed-{place} seq 1 permit {prefix}"]
-                match = f"ip address prefix-list testbed-{place}"
-            lines += [f"route-map testbed-lans permit {place}", f"match {match}"]
-            lines += ["no set metric"]
-            if (cost := self.cost(via)) > 1 or metric > 1:
-                # It cannot add 0. Less 1 leaves a 1 as it is, and 15 is of no use to a neighbour.
-                lines += [f"set metric {cost - 1 or -1:+}"]
-            lines += ["exit"]
-        redistribute = f"redistribute connected metric {metric} route-map testbed-lans"
-        return lines and [*lines, f"router {self.protocol}", redistribute, "exit"]
-
-
-class FrrRip(RipSoftware):
+class FrrRip(Rip, Frr):
     """FRR's ripd: RIPv2."""
 
     Options: ClassVar[type] = FrrRipOptions
-    instance = Rip
-    needs = ("zebra",)
     counterpart = "frr-ripng"
+    protocol_daemons: ClassVar = {4: "ripd", 6: "ripngd"}
+    files: ClassVar = Frr.files | {
+        START: _WORDS + _COSTS + _START,
+        COSTS: _WORDS + _COSTS,
+        PREFIXES: _WORDS + _PREFIXES,
+    }
 
     def check_lan(self, attachment: Attachment) -> None:
         if self.ip_versions == (4,) and len(set(attachment.shared_costs)) > 1:
@@ -102,6 +102,11 @@ class FrrRip(RipSoftware):
                 "ripd gives one metric to all networks on which it speaks, so a router's links "
                 "to LANs with other routers must cost the same"
             )
+
+    def metrics_of(self, router: Instance) -> list[tuple[str, str]]:
+        table = self.show(router, "ip rip" if router.ip.number == 4 else "ipv6 ripng")
+        routes = re.findall(_ROUTE[router.ip.number], table, re.M)
+        return [route for route in routes if route[1] != "16"]
 
     @property
     def quiet_time(self) -> float:

@@ -1,97 +1,80 @@
-"""One router's daemon: its processes, its private folder and its control sockets."""
+"""One router's daemon as it runs: its folder, its processes and its control sockets."""
 
 import contextlib
+import os
 import shlex
 import shutil
 import signal
 import socket
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from agents.addressing.ports import Port
 from agents.linux import udp
-from agents.protocols import UNIT, Prefix, Router
+from agents.protocols import Router
 from testbed.emulation import namespaces
 from testbed.emulation.context import Emulation
 from testbed.emulation.sandbox import SCRATCH
 from testbed.emulation.worker import ANSWER_TIMEOUT
-from testbed.model.errors import RunError
+from testbed.model.errors import InputError, RunError
 from testbed.model.events import Origin
+from testbed.routers.daemons.description import ROUTER_JSON, template_values
 from testbed.routers.daemons.log import Log
 from testbed.routers.daemons.processes import Processes
-from testbed.routers.daemons.templates import describe
+from testbed.routers.daemons.templates import shell_template
+
+if TYPE_CHECKING:
+    from testbed.routers.daemons.daemon import Daemon
 
 FOLDERS = SCRATCH / "daemons"
-BY_HAND = FOLDERS / "by-hand"  # exists once a tool such as vtysh has changed a configuration
-PREFIX = r"[\da-f.:]+/\d+"  # of either version, in a daemon's output
 
 
 class RefusalError(RunError):
     """The daemon is alive, but will not do as it is told."""
 
 
-class Instance(ABC):
-    """Serves one life of a router: a restart makes a new one, with an empty folder."""
+class Instance:
+    """A `Daemon` on one router, until that fails: a restart makes a new one, in an empty folder."""
 
-    def __init__(self, emulation: Emulation, router: Router, log: Log) -> None:
-        self.software: Any = emulation.deployment.software[router]
-        self.host, self.network = emulation.hosts[router], emulation.network
-        self.options, self.warn = self.software.options, emulation.collector.warn
-        self.me, self.plan = router, self.network.plan
-        self.interfaces = {port: port.name for port in self.host.ports.values()}
-        self.version, self.address = self.plan.ip.number, self.host.address
-        self.router_id = self.plan.router_id(router)
-        self.lans = {port: port.segment.subnet for port in self.interfaces if port.attached}
-        self.passive = {port for port in self.interfaces if not port.next_hops}
-        kind = self.software.text.partition(":")[0]
-        self.title = f"{kind} on router {emulation.network.names[router]}"
-        self.folder = FOLDERS / str(router)
-        self.connections: dict[Path, socket.socket] = {}
+    def __init__(self, emulation: Emulation, number: Router, daemon: "Daemon", log: Log) -> None:
+        self.number, self.daemon = number, daemon
+        self.host, self.network = emulation.hosts[number], emulation.network
+        self.name, self.ip = self.network.names[number], self.network.ip
+        self.warn = emulation.collector.warn
+        self.folder = FOLDERS / str(number)
         self.folder.mkdir(parents=True)
-        self.processes = Processes(self.host.pid, self.host.node.name, self.folder, log)
-        kinds = emulation.deployment.kinds
-        self._users_own = any(getattr(software, "configuration", None) for software in kinds)
+        self.values: dict[str, Any] = {}  # for templates, as the files were last filled with them
+        self.files: dict[str, str] = {}  # their texts, by their paths in the folder
+        self.connections: dict[str, socket.socket] = {}
+        environment = {**daemon.default_environment, **os.environ}
+        environment["TESTBED_ROUTER"] = str(self.folder / ROUTER_JSON)
+        self.processes = Processes(
+            self.host.pid, self.host.node.name, self.folder, environment, log
+        )
 
-    @abstractmethod
+    # Its life
+
     def prepare(self) -> Iterator[None]:
-        """Get ready to boot. Yields where it would wait, so that all routers start together."""
+        """Get ready to start. Yields where it would wait, so that routers prepare side by side."""
+        with namespaces.inside(self.host.pid):
+            # One socket may join a group on all links.
+            Path("/proc/sys/net/ipv4/igmp_max_memberships").write_text("4096")
+            if self.daemon.link_local:
+                udp.allow_link_local(port.name for port in self.host.ports.values())
+        self._write_files()
+        self.processes.keep_private(self.daemon.private)
+        for name, line in self.daemon.tools.items():
+            self._offer_tool(name, line)
+        yield from self.daemon.prepare_router(self)
 
-    @abstractmethod
-    def boot(self) -> None:
-        """Begin to route."""
-
-    @abstractmethod
-    def apply_costs(self) -> None:
-        """Bring the running configuration in line with the network's costs and prefixes."""
-
-    def distances(self) -> dict[Router, int]:
-        """If its software `reports_costs`."""
-        return {}
-
-    def settled(self) -> bool:
-        """Whether it has learnt how the links really are, as far as it can be asked."""
-        return True
-
-    @property
-    def origins(self) -> dict[Prefix, Origin]:
-        return {p: at[self.me] for p, at in self.network.origins.items() if self.me in at}
-
-    @property
-    def prefixes(self) -> list[Prefix]:
-        """What it announces, apart from its LANs. The first is its own address."""
-        return [self.plan.prefix_of(self.me), *self.origins]
-
-    @property
-    def aggregates(self) -> list[Prefix]:
-        return [prefix for prefix, origin in self.origins.items() if origin is not Origin.STUB]
-
-    @property
-    def users_configuration(self) -> bool:
-        """Whether some daemon of the network may have other costs or links than the topology's."""
-        return self._users_own or BY_HAND.exists()
+    def reconfigure(self) -> None:
+        """Bring the files and the running daemon in line with the network's costs and prefixes."""
+        self.finish_jobs()  # they may be reading the files
+        before = self.files
+        self._write_files()
+        if before != self.files:
+            self.daemon.reconfigure(self, before)
 
     def check_alive(self) -> None:
         if not (ended := self.processes.ended()):
@@ -100,7 +83,7 @@ class Instance(ABC):
         how = f"signal {-status}" if status < 0 else f"status {status}"
         if name in (self.processes.launched.get(job) for job in list(self.processes.jobs)):
             raise self.failure(f"cannot be configured: {name} ended with {how}")
-        if status or not self.software.may_end:
+        if status or not self.daemon.may_end:
             raise self.failure(f"died: {name} ended with {how}")
         self.warn(f"{name} has ended with status 0 on some routers; their routes stay as they are")
 
@@ -108,100 +91,44 @@ class Instance(ABC):
         self.processes.signal(signal.SIGSTOP if frozen else signal.SIGCONT)
 
     def kill(self) -> None:
+        """End its processes, and remove its files and the routes that needed no link."""
         self.processes.kill()
         for connection in self.connections.values():
             connection.close()
         shutil.rmtree(self.folder)
+        flush = ["ip", f"-{self.ip.number}", "route", "flush", "table", "main"]
+        namespaces.run(self.host.pid, flush, [])
+        for prefix, owners in self.network.origins.items():
+            if owners.get(self.number) is Origin.AGGREGATE:
+                self.host.set_origin(prefix, Origin.AGGREGATE, True)
 
-    # For subclasses
+    # What a Daemon does with it
 
-    def description(self) -> Any:
-        return describe(self.network, self.me, self.prefixes, self.aggregates)
-
-    def values(self) -> dict[str, Any]:
-        """For templates."""
-        description = self.description()
-        interfaces = description["interfaces"]
-        return description | {  # type: ignore[no-any-return]
-            "towards": {its["name"]: one for one in interfaces for its in one["neighbours"]}
-            | {one["lan"]: one for one in interfaces if one["lan"]},
-            "options": self.options,
-            "folder": str(self.folder),
-            "here": str(self.software.here),
-        }
-
-    def extra_lines(self) -> str:
-        configuration = self.software.configuration
-        return str(configuration.fill(self.values())) if configuration else ""
+    def run(self, line: str, ends: bool = False) -> None:
+        """Launch a template for the shell. One that `ends` is a job, and must have status 0."""
+        filled = shell_template(f"the command {line!r}", line).fill(self.values)
+        if not filled.strip():
+            if ends:  # a condition has left this router nothing to do
+                return
+            raise InputError(f"the command {line!r} is empty for {self.name}")
+        last = filled.replace("\\\n", " ").strip().splitlines()[-1]
+        name = os.path.basename(last.removeprefix("exec ").split()[0])
+        self.processes.launch(name.strip("'"), ["sh", "-c", filled], ends=ends)
 
     def finish_jobs(self) -> None:
-        deadline = time.monotonic() + ANSWER_TIMEOUT
-        while self.processes.jobs:
-            self.check_alive()
-            if time.monotonic() > deadline:
-                raise self.failure("takes too long to be configured")
-            time.sleep(0.005)
+        self._wait(lambda: not self.processes.jobs, "takes too long to be configured")
 
-    def cost(self, port: Port) -> int:
-        return round(self.network.links[port].cost / UNIT)
-
-    def by_destination(
-        self, metrics: Iterable[tuple[str, str]], less: int = 0
-    ) -> dict[Router, int]:
-        """Given prefixes and metrics as text, keep those that it has from others. An address or a
-        stub starts with the metric `less`; a LAN's metric is all cost."""
-        network, found = self.network, {}
-        own = set(self.prefixes)
-        if self.software.prefers_connected:  # whatever way round its protocol has found
-            own |= {prefix for port, prefix in self.lans.items() if network.has_carrier(port)}
-        for text, metric in metrics:
-            prefix = Prefix.parse(text)
-            to = self.plan.destination_of(prefix.packed, prefix.length)
-            if self.plan.is_routed(to) and prefix not in own and prefix.version == self.version:
-                found[to] = int(metric) - less * (prefix not in network.segments)
-        return found
-
-    def agrees(self, believed: dict[str, str], true: dict[str, str]) -> bool:
-        """Of costs by neighbour."""
-        return believed == true or (believed.keys() == true.keys() and self.users_configuration)
-
-    @staticmethod
-    def numbered(costs: Iterable[tuple[str, str]]) -> dict[str, str]:
-        """For `agrees`, where several costs may go by one name."""
-        return {f"{name} {place}": cost for place, (name, cost) in enumerate(sorted(costs))}
-
-    def set_sysctl(self, name: str, value: int) -> None:
-        with namespaces.inside(self.host.pid):
-            Path("/proc/sys/net", name).write_text(str(value))
-
-    def allow_link_local(self) -> None:
-        with namespaces.inside(self.host.pid):
-            udp.allow_link_local(self.interfaces.values())
-
-    def offer_command(self, name: str, line: str, show_settings: str = "") -> None:
-        """In the router's shell, `name` then talks to this daemon and not to the machine's.
-        If that changes what `show_settings` prints, in which it is called `tool`, we take note."""
-        script = [f'tool() {{ env {line} "$@"; }}', 'tool "$@"']
-        if show_settings:
-            shown = f'"$(exec </dev/null 2>&1; {show_settings})"'
-            note = f'[ "$before" = {shown} ] || : >{BY_HAND}'
-            script[1:] = [f"before={shown}", 'tool "$@"', "status=$?", note, "exit $status"]
-        path = self.folder / f".{name}"
-        path.write_text("\n".join(script) + "\n")
-        self.host.node.cmd(f'{name}() {{ sh {shlex.quote(str(path))} "$@"; }}')
-
-    def connect(self, path: Path) -> None:
-        connection = self.connections[path] = socket.socket(socket.AF_UNIX)
-        connection.settimeout(ANSWER_TIMEOUT)
-        deadline = time.monotonic() + ANSWER_TIMEOUT
-        while connection.connect_ex(str(path)):
-            self.check_alive()
-            if time.monotonic() > deadline:
-                raise self.failure("does not start")
-            time.sleep(0.002)
-
-    def exchange(self, path: Path, request: bytes, complete: Callable[[bytes], object]) -> bytes:
-        connection, answer = self.connections[path], b""
+    def ask(
+        self, path: str, request: bytes, complete: Callable[[bytes], object], opening: bytes = b""
+    ) -> bytes:
+        """Return the answer of the control socket at this path in the folder. A new connection
+        first sends `opening`, and reads the answer to that, or the daemon's greeting."""
+        if not (connection := self.connections.get(path)):
+            new = connection = self.connections[path] = socket.socket(socket.AF_UNIX)
+            new.settimeout(ANSWER_TIMEOUT)
+            self._wait(lambda: not new.connect_ex(str(self.folder / path)), "does not start")
+            self.ask(path, opening, complete)
+        answer = b""
         with contextlib.suppress(OSError):
             connection.sendall(request)
             while more := connection.recv(1 << 16):
@@ -213,5 +140,34 @@ class Instance(ABC):
         raise self.failure("does not answer")
 
     def failure(self, what: str, kind: type[RunError] = RunError) -> RunError:
+        title = f"{self.daemon.text.partition(':')[0]} on router {self.name}"
         lines = self.processes.log.last_lines()
-        return kind("\n    ".join([f"{self.title} {what}. Its log:", *(lines or ["(empty)"])]))
+        return kind("\n    ".join([f"{title} {what}. Its log:", *(lines or ["(empty)"])]))
+
+    def _wait(self, done: Callable[[], bool], complaint: str) -> None:
+        deadline = time.monotonic() + ANSWER_TIMEOUT
+        while not done():
+            self.check_alive()
+            if time.monotonic() > deadline:
+                raise self.failure(complaint)
+            time.sleep(0.002)
+
+    def _write_files(self) -> None:
+        self.values = template_values(self.network, self.number) | {
+            "options": self.daemon.options,
+            "folder": str(self.folder),
+            "here": str(self.daemon.here),
+        }
+        before, self.files = self.files, self.daemon.fill_files(self)
+        for name, text in self.files.items():
+            if text != before.get(name):
+                path, draft = self.folder / name, self.folder / ".draft"
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_text(text, encoding="utf-8")
+                draft.replace(path)  # it may be read at any time
+
+    def _offer_tool(self, name: str, line: str) -> None:
+        """Make `name` in the router's shell talk to this daemon, and not to the machine's."""
+        path = self.folder / f".{name}"
+        path.write_text(f'env {shell_template(f"tool {name}", line).fill(self.values)} "$@"\n')
+        self.host.node.cmd(f'{name}() {{ sh {shlex.quote(str(path))} "$@"; }}')

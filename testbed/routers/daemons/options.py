@@ -93,22 +93,3 @@ class RipOptions(RipngOptions):
         longest = SECRET_SIZES.get(self.auth, 0)
         if len(self.secret) > longest:
             raise ValueError(f"with auth={self.auth}, a secret has at most {longest} characters")
-
-
-@dataclass(frozen=True)
-class RestOptions:
-    """For software whose timers we do not know."""
-
-    quiet: float = 3.0
-    patience: float = 0.0  # 0 is eight quiet times
-
-    def __post_init__(self) -> None:
-        check_range("quiet", self.quiet, 0.01, 1e5)
-        check_range("patience", self.patience, 0, 1e6)
-
-
-@dataclass(frozen=True)
-class ConfiguredOptions(RestOptions):
-    quiet: float = 6.0  # RIP and OSPF hold news back for up to 5 s
-    patience: float = 60.0  # OSPF may wait 40 s before it elects a designated router
-    config: str = ""

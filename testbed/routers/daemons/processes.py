@@ -26,10 +26,11 @@ T = TypeVar("T")
 
 
 class Processes:
-    def __init__(self, pid: int, hostname: str, folder: Path, log: Log) -> None:
+    def __init__(
+        self, pid: int, hostname: str, folder: Path, environment: Mapping[str, str], log: Log
+    ) -> None:
         """`pid` is any process in the router's network."""
-        self.pid, self.folder, self.log = pid, folder, log
-        self.environment: Mapping[str, str] = {"PATH": os.environ["PATH"]}
+        self.pid, self.folder, self.environment, self.log = pid, folder, environment, log
         self.launched: dict[subprocess.Popen[bytes], str] = {}
         self.orphans: dict[int, str] = {}  # left running by one that ended well
         self.jobs: set[subprocess.Popen[bytes]] = set()  # launched ones that are meant to end
@@ -39,7 +40,7 @@ class Processes:
         self._mark = os.readlink(f"/proc/self/fd/{self._namespace}")
 
     def keep_private(self, paths: Sequence[str]) -> None:
-        """At each of these paths they see what lies at the same path below the folder."""
+        """Let the processes see at each of these paths what lies at that path in the folder."""
         script = ["set -e"]
         for path in filter(os.path.exists, paths):
             own = self.folder / path.lstrip("/")
@@ -53,7 +54,9 @@ class Processes:
                 inner.mkdir(parents=True, exist_ok=True)
                 script.append(shlex.join(["mount", "-n", "--bind", str(SCRATCH), str(inner)]))
             script.append(shlex.join(["mount", "-nc", "--rbind", str(own), path]))
-        self._prefix = ["unshare", "--mount", "sh", "-c", "\n".join([*script, 'exec "$@"']), "sh"]
+        if paths:
+            script.append('exec "$@"')
+            self._prefix = ["unshare", "--mount", "sh", "-c", "\n".join(script), "sh"]
 
     def launch(self, name: str, command: Sequence[str], *, ends: bool = False) -> None:
         def start() -> subprocess.Popen[bytes]:
@@ -77,7 +80,7 @@ class Processes:
                 self.jobs.add(process)
 
     def ended(self) -> tuple[str, int] | None:
-        """The name and status of one that has failed, or has left nobody in its place."""
+        """The name and status of a process that has failed, or has left none in its place."""
         self.log.drain()
         with self.lock:
             for process, name in list(self.launched.items()):
@@ -109,7 +112,7 @@ class Processes:
         return found
 
     def signal(self, number: signal.Signals) -> set[int]:
-        """Return who got it."""
+        """Send a signal to all the processes, and return their ids."""
         reached: set[int] = set()
         deadline = time.monotonic() + ANSWER_TIMEOUT
         while new := set(self.members()) - reached:  # one may have forked meanwhile

@@ -5,24 +5,16 @@ from collections.abc import Collection
 from agents.addressing.plan import AddressPlan
 from agents.catalogue import Spec
 from agents.protocols import Claims
-from agents.protocols.rip import Rip
-from agents.protocols.ripng import Ripng
 from agents.wire.interface import Reader, wire_for
-from testbed.routers.daemons.software import DaemonSoftware
-
-RIPS = {"rip": Rip, "ripng": Ripng}  # by language
+from testbed.routers.daemons.daemon import RIPS, Daemon
 
 
-def rip_reader(plan: AddressPlan, language: str) -> Reader:
-    """For frames without authentication."""
-    return wire_for(Spec(language, RIPS[language], RIPS[language].Options()), plan)
-
-
-class RipSoftware(DaemonSoftware):
+class Rip(Daemon):
     language = "rip"
     ip_versions: Collection[int] = (4,)
-    claims = Claims(needs_reliable=False, reach=Rip.claims.reach)
-    highest_cost = 14  # an address starts with metric 1, and 16 is infinity
+    claims = Claims(needs_reliable=False, reach=RIPS["rip"].claims.reach)
+    first_metric, highest_cost = 1, 14  # 16 is infinity
+    reports_costs = True
 
     def reader(self, plan: AddressPlan) -> Reader:
         return wire_for(Spec(self.text, RIPS[self.language], self.options), plan)

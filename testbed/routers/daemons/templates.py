@@ -1,67 +1,18 @@
-"""What a daemon or a program is told of its router, and the templates that are filled with it."""
+"""The Jinja templates of daemons' files and commands."""
 
+import functools
 import shlex
 import traceback
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.addressing.ports import Port
 from agents.catalogue import nearest
-from agents.protocols import Router
-from agents.protocols.values import to_decimal
 from testbed.model.errors import InputError
-from testbed.model.network import NetworkState
-
-
-def describe(
-    network: NetworkState, me: Router, prefixes: Sequence[object], aggregates: Sequence[object]
-) -> Any:
-    """Plain data, as docs/programs.md lists it."""
-    plan, names = network.plan, network.names
-
-    def cost(port: Port) -> float:
-        value = to_decimal(network.links[port].cost)
-        return int(value) if value == int(value) else value
-
-    def addresses(port: Port) -> dict[str, str]:
-        link_local = {"link_local_address": port.gateway} if plan.ip.link_local_gateways else {}
-        return {"address": port.address, **link_local}
-
-    interfaces = [
-        {
-            "name": port.name,
-            **addresses(port),
-            "prefix": str(port.segment.subnet),
-            "lan": network.name_of(port.segment) if port.attached else None,
-            "cost": cost(port),
-            "neighbours": [
-                {
-                    "name": names[hop.peer.node],
-                    **addresses(hop.peer),
-                    "router_address": plan.address_of(hop.peer.node),
-                    "reverse_cost": cost(hop.peer),
-                }
-                for hop in port.next_hops
-            ],
-        }
-        for port in sorted(network.ports[me], key=lambda port: port.interface)
-    ]
-    return {
-        "name": names[me],
-        "number": me + 1,
-        "ip_version": plan.ip.number,
-        "address": plan.address_of(me),
-        "router_id": plan.router_id(me),
-        "prefixes": list(map(str, prefixes)),
-        "aggregates": list(map(str, aggregates)),
-        "interfaces": interfaces,
-        "routers": {names[router]: plan.address_of(router) for router in network.routers},
-    }
 
 
 class Template:
-    """Jinja2's. In a line for the shell, each value is quoted."""
+    """A template whose errors name its line. In a line for the shell, each value is quoted."""
 
     def __init__(self, title: str, text: str, *, shell: bool = False) -> None:
         import jinja2  # a run of our own protocols starts sooner without it
@@ -86,6 +37,20 @@ class Template:
             lines = [f", line {frame.lineno}" for frame in frames if frame.filename == "<template>"]
             place = f"{self.title}{''.join(lines[-1:])}, on router {values['name']}"
             raise InputError(f"{place}: {error}") from None
+
+
+@functools.cache
+def shell_template(title: str, line: str) -> Template:
+    """A line for the shell, compiled once for all routers."""
+    return Template(title, line, shell=True)
+
+
+def missing(reason: str) -> object:
+    """A value that is false in a condition, and an error with this reason if it is used."""
+    import jinja2
+
+    methods = {"__bool__": lambda _: False}
+    return type("Missing", (jinja2.StrictUndefined,), methods)(reason)
 
 
 class Configuration:

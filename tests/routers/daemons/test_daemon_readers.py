@@ -10,8 +10,8 @@ from scapy.layers.l2 import LLC, Dot3, Ether
 from agents.addressing.plan import AddressPlan
 from agents.wire.babel import BabelReader
 from agents.wire.entries import MalformedError
-from testbed.routers.daemons.isis import IsisReader
-from testbed.routers.daemons.ospf import OspfReader
+from testbed.routers.daemons.isis_frames import IsisReader
+from testbed.routers.daemons.ospf_frames import OspfReader
 
 BABEL = BabelReader(AddressPlan.default(0))
 

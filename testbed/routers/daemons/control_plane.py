@@ -1,0 +1,142 @@
+"""The control plane that runs all daemons and programs of a network."""
+
+import contextlib
+import itertools
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, cast
+
+from agents.addressing.ports import Neighbour, Port
+from agents.protocols import INFINITY, UNIT, Prefix, Router
+from agents.router.stack import Boot, Status
+from testbed.emulation.context import Emulation
+from testbed.emulation.control_plane import ControlPlane
+from testbed.model import files
+from testbed.model.events import ConfiguredByHand, DistanceChange, Event, Life
+from testbed.routers.daemons.instance import FOLDERS, Instance, RefusalError
+from testbed.routers.daemons.log import Log
+
+if TYPE_CHECKING:
+    from testbed.routers.daemons.daemon import Daemon
+
+
+class Daemons(ControlPlane):
+    """Starts and stops each router's `Instance`, polls it, and notices changes made by hand."""
+
+    def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
+        super().__init__(emulation, routers)
+        self.instances: dict[Router, Instance] = {}
+        self.distances: defaultdict[Router, dict[Router, int]] = defaultdict(dict)
+        self.events: deque[Event] = deque()
+        self.unsettled_at: dict[Router, float] = {}
+        self.customised = any(software.customised for software in emulation.deployment.kinds)
+        self.by_hand = False
+        self.watched: dict[Router, object] = {}  # the settings of those that ran a user's command
+        logs = files.make_folder((emulation.folder or FOLDERS) / "logs")
+        self.logs = {r: Log(logs / f"{emulation.hosts[r].node.name}.log") for r in routers}
+
+    def prepare(self, routers: Sequence[Router]) -> None:
+        daemons = cast("list[Daemon]", self.emulation.deployment.software)
+        new = {r: Instance(self.emulation, r, daemons[r], self.logs[r]) for r in routers}
+        for _ in itertools.zip_longest(*(instance.prepare() for instance in new.values())):
+            pass  # each takes a step in turn
+        self.instances |= new
+
+    def start(self, boot: Boot) -> None:
+        instance = self.instances[boot.me]
+        instance.daemon.start_router(instance)
+
+    @contextlib.contextmanager
+    def stopping(self, router: Router) -> Iterator[None]:
+        self.freeze(router, True)  # also, no process may react to the death of another
+        yield
+        self.instances.pop(router).kill()
+        self.distances.pop(router, None)
+        self.watched.pop(router, None)
+
+    def freeze(self, router: Router, frozen: bool) -> None:
+        self.instances[router].freeze(frozen)
+
+    def set_links(self, altered: Mapping[Router, Sequence[Port]]) -> None:
+        self._reconfigure(altered.keys())
+
+    def announce(self, router: Router, prefix: Prefix, on: bool) -> None:
+        self._reconfigure([router])
+
+    def before_command(self, router: Router) -> None:
+        self._notice_changes([router])
+        if not self.by_hand and router not in self.watched:
+            self.watched[router] = self._settings(router)
+
+    def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
+        self._notice_changes(list(self.watched))
+        return list(map(self._status, working))
+
+    def take(self) -> list[Event]:
+        for instance in list(self.instances.values()):
+            instance.check_alive()
+        return [self.events.popleft() for _ in range(len(self.events))]
+
+    def _reconfigure(self, routers: Collection[Router]) -> None:
+        self._notice_changes(routers)
+        for router in routers:
+            self.instances[router].reconfigure()
+        self.watched |= {r: self._settings(r) for r in routers if r in self.watched}
+
+    def _notice_changes(self, routers: Iterable[Router]) -> None:
+        """Report the first change of settings that is not ours. A router stays watched, since a
+        command may go on in the background."""
+        for router in routers:
+            answers = router in self.watched and self.emulation.network.lives[router] is Life.UP
+            if answers and self.watched[router] != self._settings(router):
+                self.by_hand, self.watched = True, {}
+                self.events.append(ConfiguredByHand(self.emulation.clock(), router))
+
+    def _settings(self, router: Router) -> object:
+        return self.instances[router].daemon.settings_of(self.instances[router])
+
+    def _status(self, router: Router) -> Status:
+        instance, before = self.instances[router], self.distances[router]
+        customised = self.customised or self.by_hand
+        if customised:
+            settled, distances = self._settled_or_given_up(instance), {}
+        else:
+            settled, distances = instance.daemon.is_settled(instance, True), _distances(instance)
+        now = self.emulation.clock()
+        self.distances[router] = distances
+        self.events += (
+            DistanceChange(now, router, to, distances.get(to, INFINITY) * UNIT)
+            for to in sorted(before.keys() | distances.keys())
+            if before.get(to) != distances.get(to)
+        )
+        if not settled and not customised:
+            self.unsettled_at[router] = now
+        # A daemon that has only just noticed a silent failure may not have acted on it yet.
+        reacting = now < self.unsettled_at.get(router, -math.inf) + instance.daemon.quiet_time
+        return Status(
+            settled and not instance.processes.jobs, reacting, active=0, events=0, malformed=0
+        )
+
+    def _settled_or_given_up(self, instance: Instance) -> bool:
+        """True also after a long silence: users may leave links out, or turn the protocol off."""
+        collector, daemon = self.emulation.collector, instance.daemon
+        given_up = collector.last_activity + min(daemon.patience, collector.most_patience)
+        with contextlib.suppress(RefusalError):
+            return self.emulation.clock() > given_up or daemon.is_settled(instance, False)
+        return True
+
+
+def _distances(instance: Instance) -> dict[Router, int]:
+    """The costs of the routes that a daemon has learnt from others, by destination."""
+    network, daemon, found = instance.network, instance.daemon, {}
+    own = set(map(Prefix.parse, instance.values["prefixes"]))
+    if daemon.prefers_connected:  # whatever way round its protocol has found
+        ports = network.ports[instance.number]
+        own |= {port.segment.subnet for port in ports if network.has_carrier(port)}
+    for text, metric in daemon.metrics_of(instance):
+        prefix = Prefix.parse(text)
+        to = network.plan.destination_of(prefix.packed, prefix.length)
+        if network.plan.is_routed(to) and prefix not in own and prefix.version == network.ip.number:
+            found[to] = int(metric) - daemon.first_metric * (prefix not in network.segments)
+    return found
