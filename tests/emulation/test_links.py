@@ -93,7 +93,7 @@ def test_frames_in_flight_outlive_set_link_in_order_but_die_with_their_link(play
             receiver = socket.socket(type=socket.SOCK_DGRAM)
         receiver.settimeout(30)
         receiver.bind(("", 9))
-        address = r1.ports[1].peer_address, 9
+        address = net._network.ports[0][0].far.address, 9
         for word, change in enumerate([dict(delay=10), dict(jitter=5), dict(delay=0, jitter=0)]):
             net.set_link("r1", "r2", delay=500, both=False)
             sender.sendto(b"%d" % word, address)

@@ -148,7 +148,7 @@ def test_a_failed_routers_links_do_not_wait_for_its_process_to_end(monkeypatch, 
     def look_and_kill(agents, router):
         with stopping(agents, router):
             yield
-            seen.write_text(json.dumps(list(agents.site.hosts[router].ports_up().values())))
+            seen.write_text(json.dumps(list(agents.emulation.hosts[router].ports_up().values())))
 
     monkeypatch.setattr(AgentProcesses, "stopping", look_and_kill)
     scenario = tmp_path / "crash.py"

@@ -35,7 +35,7 @@ def run(net):
     with net._backend.measuring(), namespaces.inside(host.pid):  # nothing is read meanwhile
         sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
         for _ in range({frames}):
-            sock.sendto(bytes(12) + b"\\x88\\xb6" + bytes(46), (host.interface_names[1], 0))
+            sock.sendto(bytes(12) + b"\\x88\\xb6" + bytes(46), ("r0-eth0", 0))
     net.converge()
 """
     done = play(SMALL_BUFFERS + source)

@@ -165,7 +165,7 @@ def run(net):
     def change(n):
         at, to = chance.sample(net.routers, 2)
         address, port = net.address(to), chance.choice(list(hosts[at].ports.values()))
-        via, dev = f"via {port.peer_address}", hosts[at].interface_names[port.neighbour]
+        via, dev = f"via {port.far.address}", port.name
         def route(verb, text):
             return f"ip route {verb} {text} proto 9{n}", f"ip route del {text} proto 9{n}"
         rule = f"to {address} table 10{n}"
