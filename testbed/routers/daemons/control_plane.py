@@ -5,7 +5,6 @@ import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, cast
 
 from agents.addressing.ports import Neighbour, Port
 from agents.protocols import INFINITY, UNIT, Prefix, Router
@@ -15,10 +14,8 @@ from testbed.emulation.control_plane import ControlPlane
 from testbed.model import files
 from testbed.model.events import ConfiguredByHand, DistanceChange, Event, Life
 from testbed.routers.daemons.instance import FOLDERS, Instance, RefusalError
+from testbed.routers.daemons.launcher import Launcher
 from testbed.routers.daemons.log import Log
-
-if TYPE_CHECKING:
-    from testbed.routers.daemons.daemon import Daemon
 
 
 class Daemons(ControlPlane):
@@ -26,6 +23,8 @@ class Daemons(ControlPlane):
 
     def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
         super().__init__(emulation, routers)
+        everyone = enumerate(emulation.deployment.software)
+        self.daemons = {r: its for r, its in everyone if isinstance(its, Launcher)}
         self.instances: dict[Router, Instance] = {}
         self.distances: defaultdict[Router, dict[Router, int]] = defaultdict(dict)
         self.events: deque[Event] = deque()
@@ -37,15 +36,19 @@ class Daemons(ControlPlane):
         self.logs = {r: Log(logs / f"{emulation.hosts[r].node.name}.log") for r in routers}
 
     def prepare(self, routers: Sequence[Router]) -> None:
-        daemons = cast("list[Daemon]", self.emulation.deployment.software)
-        new = {r: Instance(self.emulation, r, daemons[r], self.logs[r]) for r in routers}
-        for _ in itertools.zip_longest(*(instance.prepare() for instance in new.values())):
+        new, steps = {}, []
+        for router in routers:
+            daemon, log = self.daemons[router], self.logs[router]
+            new[router] = Instance(
+                self.emulation, router, log, daemon.default_environment, daemon.may_end
+            )
+            steps.append(daemon.prepare_router(new[router]))
+        for _ in itertools.zip_longest(*steps):
             pass  # each takes a step in turn
         self.instances |= new
 
     def start(self, boot: Boot) -> None:
-        instance = self.instances[boot.me]
-        instance.daemon.start_router(instance)
+        self.daemons[boot.me].start_router(self.instances[boot.me])
 
     @contextlib.contextmanager
     def stopping(self, router: Router) -> Iterator[None]:
@@ -81,7 +84,12 @@ class Daemons(ControlPlane):
     def _reconfigure(self, routers: Collection[Router]) -> None:
         self._notice_changes(routers)
         for router in routers:
-            self.instances[router].reconfigure()
+            daemon, instance = self.daemons[router], self.instances[router]
+            instance.finish_jobs()  # they may be reading the files
+            before = instance.files
+            daemon.write_files(instance)
+            if before != instance.files:
+                daemon.reconfigure(instance, before)
         self.watched |= {r: self._settings(r) for r in routers if r in self.watched}
 
     def _notice_changes(self, routers: Iterable[Router]) -> None:
@@ -94,15 +102,16 @@ class Daemons(ControlPlane):
                 self.events.append(ConfiguredByHand(self.emulation.clock(), router))
 
     def _settings(self, router: Router) -> object:
-        return self.instances[router].daemon.settings_of(self.instances[router])
+        return self.daemons[router].settings_of(self.instances[router])
 
     def _status(self, router: Router) -> Status:
-        instance, before = self.instances[router], self.distances[router]
+        daemon, instance = self.daemons[router], self.instances[router]
+        before = self.distances[router]
         customised = self.customised or self.by_hand
         if customised:
-            settled, distances = self._settled_or_given_up(instance), {}
+            settled, distances = self._settled_or_given_up(daemon, instance), {}
         else:
-            settled, distances = instance.daemon.is_settled(instance, True), _distances(instance)
+            settled, distances = daemon.is_settled(instance, True), _distances(daemon, instance)
         now = self.emulation.clock()
         self.distances[router] = distances
         self.events += (
@@ -113,23 +122,23 @@ class Daemons(ControlPlane):
         if not settled and not customised:
             self.unsettled_at[router] = now
         # A daemon that has only just noticed a silent failure may not have acted on it yet.
-        reacting = now < self.unsettled_at.get(router, -math.inf) + instance.daemon.quiet_time
+        reacting = now < self.unsettled_at.get(router, -math.inf) + daemon.quiet_time
         return Status(
             settled and not instance.processes.jobs, reacting, active=0, events=0, malformed=0
         )
 
-    def _settled_or_given_up(self, instance: Instance) -> bool:
+    def _settled_or_given_up(self, daemon: Launcher, instance: Instance) -> bool:
         """True also after a long silence: users may leave links out, or turn the protocol off."""
-        collector, daemon = self.emulation.collector, instance.daemon
+        collector = self.emulation.collector
         given_up = collector.last_activity + min(daemon.patience, collector.most_patience)
         with contextlib.suppress(RefusalError):
             return self.emulation.clock() > given_up or daemon.is_settled(instance, False)
         return True
 
 
-def _distances(instance: Instance) -> dict[Router, int]:
+def _distances(daemon: Launcher, instance: Instance) -> dict[Router, int]:
     """The costs of the routes that a daemon has learnt from others, by destination."""
-    network, daemon, found = instance.network, instance.daemon, {}
+    network, found = instance.network, {}
     own = set(map(Prefix.parse, instance.values["prefixes"]))
     if daemon.prefers_connected:  # whatever way round its protocol has found
         ports = network.ports[instance.number]

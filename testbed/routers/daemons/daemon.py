@@ -1,8 +1,7 @@
 """`testbed.Daemon`: any routing daemon, described by its commands and its files."""
 
 import difflib
-import json
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -22,13 +21,11 @@ from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE, Ability
 from testbed.model.errors import InputError
 from testbed.model.settings import check_number
 from testbed.routers.daemons.control_plane import Daemons
-from testbed.routers.daemons.description import ROUTER_JSON, describe
-from testbed.routers.daemons.instance import Instance
 from testbed.routers.daemons.isis_frames import IsisReader
+from testbed.routers.daemons.launcher import Launcher
 from testbed.routers.daemons.ospf_frames import OspfReader
 from testbed.routers.daemons.templates import Configuration, Template
 from testbed.routers.daemons.unknown_frames import AnyReader
-from testbed.routers.external import External
 
 MARGIN = 0.3  # seconds beyond a daemon's own delay, for its jitter and a busy machine
 PREFIX = r"[\da-f.:]+/\d+"  # of either version, in a daemon's output
@@ -42,25 +39,15 @@ class NoOptions:
     pass
 
 
-class Daemon(External):
+class Daemon(Launcher):
     """Subclass it in a scenario, and name the class in `protocols`. See docs/daemons.md."""
 
-    commands: ClassVar[Sequence[str]] = ()  # lines for the shell, which run side by side
-    files: ClassVar[Mapping[str, str]] = {}  # templates, by their paths in the router's folder
-    configure: ClassVar[str] = ""  # a line that runs once, beside the commands, and ends
-    reload: ClassVar[str] = ""  # a line that runs when new costs or prefixes have changed the files
-    tools: ClassVar[Mapping[str, str]] = {}  # commands for the router's shell
-    private: ClassVar[Sequence[str]] = ("/run", "/var/lib", "/var/log", "/var/tmp")
-    link_local: ClassVar[bool] = False  # it speaks over IPv6's link-local addresses
     language: object = None  # "rip", "ripng", "ospf", "isis" or "babel", if it speaks only that
 
     # What shipped daemons also set
     Options: ClassVar[type] = NoOptions
     needs: ClassVar[Sequence[str]] = ()  # programs that show that it is installed
-    default_environment: ClassVar[Mapping[str, str]] = {}
-    may_end: ClassVar[bool] = False  # with status 0, and the run goes on
     highest_cost: ClassVar[int | None] = None  # if it takes whole numbers only
-    first_metric: ClassVar[int] = 0  # of an address or a stub, at its own router
     reports_costs = False  # else it has `metrics_of`
 
     claims = Claims(needs_reliable=False)
@@ -71,8 +58,6 @@ class Daemon(External):
         Ability.ADAPT: "net.adapt does not work with {}, which is not run by our agents",
         Ability.PROCESSING_TIME: "processing_time cannot be set for {}",
     }
-    configuration: Configuration | None = None  # the user's own
-    here = Path()  # the scenario's folder
 
     def __init__(self, text: str, options: Any) -> None:
         super().__init__(text, options)
@@ -83,8 +68,6 @@ class Daemon(External):
         _check_attributes(self)
         self.polls_costs = self.reports_costs
         self.templates = {n: Template(f"{text}: {n}", its) for n, its in self.files.items()}
-
-    # Before the run
 
     @classmethod
     def require(cls) -> None:
@@ -133,54 +116,6 @@ class Daemon(External):
             "what its frames mean, unless they are RIP, OSPF, IS-IS or Babel: all others count "
             "as control traffic, and never delay rest"
         ]
-
-    # On each router
-
-    def fill_files(self, router: Instance) -> dict[str, str]:
-        """The texts of its files. A user's own lines go at the end of the first."""
-        texts = {name: template.fill(router.values) for name, template in self.templates.items()}
-        if self.configuration:
-            texts[next(iter(texts))] += self.configuration.fill(router.values)
-        return texts | {ROUTER_JSON: json.dumps(self.describe_router(router), indent=1) + "\n"}
-
-    def describe_router(self, router: Instance) -> dict[str, Any]:
-        """The contents of router.json."""
-        return describe(router.network, router.number)
-
-    def prepare_router(self, router: Instance) -> Iterator[None]:
-        """Do what can be done before time is measured, and yield before each wait."""
-        yield
-
-    def start_router(self, router: Instance) -> None:
-        """Begin to route."""
-        for line in self.commands:
-            router.run(line)
-        router.run(self.configure, ends=True)
-
-    def reconfigure(self, router: Instance, before: Mapping[str, str]) -> None:
-        """Act on new costs or prefixes. `before` has the files as they were."""
-        if not self.reload:
-            router.warn(
-                f"{self.text} has no `reload` command, so it is not told of new costs or prefixes"
-            )
-        elif not self.files or self.files_changed(router, before):
-            router.run(self.reload, ends=True)
-
-    def files_changed(self, router: Instance, before: Mapping[str, str]) -> bool:
-        """True if one of its own `files` differs, and not only router.json."""
-        return any(router.files[name] != before[name] for name in self.files)
-
-    def metrics_of(self, router: Instance) -> Iterable[tuple[str, str]]:
-        """The prefix and the metric of each of the router's routes, as the daemon prints them."""
-        return ()
-
-    def is_settled(self, router: Instance, with_costs: bool) -> bool:
-        """True if the router has learnt which links work, and if asked for, what they cost."""
-        return True
-
-    def settings_of(self, router: Instance) -> object:
-        """A value that differs once somebody has changed the running daemon's configuration."""
-        return None
 
 
 def same_links(

@@ -87,6 +87,7 @@ class Frr(Daemon):
     }
 
     def prepare_router(self, router: Instance) -> Iterator[None]:
+        yield from super().prepare_router(router)
         programs = Path(require_program("zebra")).parent
         for name in self._daemons(router):
             router.processes.launch(name, [str(programs / name), *_FLAGS.split()])

@@ -7,9 +7,9 @@ import shutil
 import signal
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from agents.linux import udp
 from agents.protocols import Router
@@ -19,13 +19,10 @@ from testbed.emulation.sandbox import SCRATCH
 from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.model.errors import InputError, RunError
 from testbed.model.events import Origin
-from testbed.routers.daemons.description import ROUTER_JSON, template_values
+from testbed.routers.daemons.description import ROUTER_JSON
 from testbed.routers.daemons.log import Log
 from testbed.routers.daemons.processes import Processes
 from testbed.routers.daemons.templates import shell_template
-
-if TYPE_CHECKING:
-    from testbed.routers.daemons.daemon import Daemon
 
 FOLDERS = SCRATCH / "daemons"
 
@@ -37,44 +34,31 @@ class RefusalError(RunError):
 class Instance:
     """A `Daemon` on one router, until that fails: a restart makes a new one, in an empty folder."""
 
-    def __init__(self, emulation: Emulation, number: Router, daemon: "Daemon", log: Log) -> None:
-        self.number, self.daemon = number, daemon
+    def __init__(
+        self,
+        emulation: Emulation,
+        number: Router,
+        log: Log,
+        default_environment: Mapping[str, str],
+        may_end: bool,
+    ) -> None:
+        self.number, self.may_end = number, may_end
         self.host, self.network = emulation.hosts[number], emulation.network
         self.name, self.ip = self.network.names[number], self.network.ip
+        self.kind = emulation.deployment.software[number].text.partition(":")[0]
         self.warn = emulation.collector.warn
         self.folder = FOLDERS / str(number)
         self.folder.mkdir(parents=True)
         self.values: dict[str, Any] = {}  # for templates, as the files were last filled with them
         self.files: dict[str, str] = {}  # their texts, by their paths in the folder
         self.connections: dict[str, socket.socket] = {}
-        environment = {**daemon.default_environment, **os.environ}
+        environment = {**default_environment, **os.environ}
         environment["TESTBED_ROUTER"] = str(self.folder / ROUTER_JSON)
         self.processes = Processes(
             self.host.pid, self.host.node.name, self.folder, environment, log
         )
 
-    # Its life
-
-    def prepare(self) -> Iterator[None]:
-        """Get ready to start. Yields where it would wait, so that routers prepare side by side."""
-        with namespaces.inside(self.host.pid):
-            # One socket may join a group on all links.
-            Path("/proc/sys/net/ipv4/igmp_max_memberships").write_text("4096")
-            if self.daemon.link_local:
-                udp.allow_link_local(port.name for port in self.host.ports.values())
-        self._write_files()
-        self.processes.keep_private(self.daemon.private)
-        for name, line in self.daemon.tools.items():
-            self._offer_tool(name, line)
-        yield from self.daemon.prepare_router(self)
-
-    def reconfigure(self) -> None:
-        """Bring the files and the running daemon in line with the network's costs and prefixes."""
-        self.finish_jobs()  # they may be reading the files
-        before = self.files
-        self._write_files()
-        if before != self.files:
-            self.daemon.reconfigure(self, before)
+    # For the control plane
 
     def check_alive(self) -> None:
         if not (ended := self.processes.ended()):
@@ -83,7 +67,7 @@ class Instance:
         how = f"signal {-status}" if status < 0 else f"status {status}"
         if name in (self.processes.launched.get(job) for job in list(self.processes.jobs)):
             raise self.failure(f"cannot be configured: {name} ended with {how}")
-        if status or not self.daemon.may_end:
+        if status or not self.may_end:
             raise self.failure(f"died: {name} ended with {how}")
         self.warn(f"{name} has ended with status 0 on some routers; their routes stay as they are")
 
@@ -102,7 +86,30 @@ class Instance:
             if owners.get(self.number) is Origin.AGGREGATE:
                 self.host.set_origin(prefix, Origin.AGGREGATE, True)
 
-    # What a Daemon does with it
+    # For the launcher
+
+    def set_up_kernel(self, link_local: bool) -> None:
+        with namespaces.inside(self.host.pid):
+            # One socket may join a group on all links.
+            Path("/proc/sys/net/ipv4/igmp_max_memberships").write_text("4096")
+            if link_local:
+                udp.allow_link_local(port.name for port in self.host.ports.values())
+
+    def write(self, files: dict[str, str]) -> None:
+        """Replace those files whose texts have changed."""
+        before, self.files = self.files, files
+        for name, text in files.items():
+            if text != before.get(name):
+                path, draft = self.folder / name, self.folder / ".draft"
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_text(text, encoding="utf-8")
+                draft.replace(path)  # it may be read at any time
+
+    def offer_tool(self, name: str, line: str) -> None:
+        """Make `name` in the router's shell talk to this daemon, and not to the machine's."""
+        path = self.folder / f".{name}"
+        path.write_text(f'env {shell_template(f"tool {name}", line).fill(self.values)} "$@"\n')
+        self.host.node.cmd(f'{name}() {{ sh {shlex.quote(str(path))} "$@"; }}')
 
     def run(self, line: str, ends: bool = False) -> None:
         """Launch a template for the shell. One that `ends` is a job, and must have status 0."""
@@ -140,7 +147,7 @@ class Instance:
         raise self.failure("does not answer")
 
     def failure(self, what: str, kind: type[RunError] = RunError) -> RunError:
-        title = f"{self.daemon.text.partition(':')[0]} on router {self.name}"
+        title = f"{self.kind} on router {self.name}"
         lines = self.processes.log.last_lines()
         return kind("\n    ".join([f"{title} {what}. Its log:", *(lines or ["(empty)"])]))
 
@@ -151,23 +158,3 @@ class Instance:
             if time.monotonic() > deadline:
                 raise self.failure(complaint)
             time.sleep(0.002)
-
-    def _write_files(self) -> None:
-        self.values = template_values(self.network, self.number) | {
-            "options": self.daemon.options,
-            "folder": str(self.folder),
-            "here": str(self.daemon.here),
-        }
-        before, self.files = self.files, self.daemon.fill_files(self)
-        for name, text in self.files.items():
-            if text != before.get(name):
-                path, draft = self.folder / name, self.folder / ".draft"
-                path.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_text(text, encoding="utf-8")
-                draft.replace(path)  # it may be read at any time
-
-    def _offer_tool(self, name: str, line: str) -> None:
-        """Make `name` in the router's shell talk to this daemon, and not to the machine's."""
-        path = self.folder / f".{name}"
-        path.write_text(f'env {shell_template(f"tool {name}", line).fill(self.values)} "$@"\n')
-        self.host.node.cmd(f'{name}() {{ sh {shlex.quote(str(path))} "$@"; }}')
