@@ -95,7 +95,9 @@ def _number_ports(
             raise InputError(f"{segment.subnet} has no address left for {port.name}; give it one")
         port.address = port.gateway = ip.text(address)
         if ip.link_local_gateways:
-            port.gateway = IPV6.text(span(LINK_LOCAL)[port.node + 1])
+            # FRR's ripngd tells its neighbours apart by this address alone.
+            further = (port.link or 1) - 1
+            port.gateway = IPV6.text(span(LINK_LOCAL)[(further << 16) + port.node + 1])
 
 
 class _Space:
