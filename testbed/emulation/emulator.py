@@ -79,7 +79,8 @@ class Emulator(Backend):
         if self.data_plane.listener:
             self.sniffer.attach(self.data_plane.listener)
         watch = self.sniffer.watch
-        self.links = Impairments(self.hosts, network, relay, watch, self.link_mechanisms)
+        llc = {router for router, its in enumerate(deployment.software) if its.hears_llc}
+        self.links = Impairments(self.hosts, network, relay, watch, self.link_mechanisms, llc)
         self.links.update(network.links)
         self._prepare(network.running)
         self.gauge = LoadGauge()

@@ -6,7 +6,7 @@ takes time is the relay's job, also where the kernel has netem; docs/links.md gi
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 from agents.addressing.ports import Node, Port
 from agents.protocols import Link, Router
@@ -22,6 +22,7 @@ LATE_SHARE = 0.05
 _PARTS = 1_000_000
 _SHORT_WAIT = 0.2  # seconds
 _PERFECT = Link()
+_LLC = "@ll,96,16 <= 1500 "  # a length in the place of the EtherType
 
 
 class Impairments:
@@ -32,7 +33,11 @@ class Impairments:
         relay: Relay,
         on_tap: Callable[[Port, str], None],
         mechanisms: set[str],
+        hearing_llc: Collection[Router] = (),
     ) -> None:
+        """The routers `hearing_llc` read LLC frames, such as IS-IS's, before nftables can drop
+        them. So these frames are lost at the sender instead, where no sniffer counts them."""
+        self.hearing_llc = hearing_llc
         self.hosts, self.network, self.relay = hosts, network, relay
         self.on_tap = on_tap
         self.mechanisms = mechanisms
@@ -58,6 +63,8 @@ class Impairments:
                 self.losses[port] = loss
                 self.mechanisms.add("nftables")
                 scripts[port.far.node, "nft"] += loss_rules(port.far, loss)
+                if port.far.node in self.hearing_llc:
+                    scripts[port.node, "nft"] += loss_rules(port, loss, "egress", _LLC)
             timing = link._replace(cost=_PERFECT.cost, loss=_PERFECT.loss)
             if timing != self.timings.get(port, _PERFECT) or port in self.slopes:
                 scripts[port.node, "tc"] += self._retime(port, timing)
@@ -116,12 +123,12 @@ class Impairments:
             raise InputError(f"{program} cannot set up the links of {name}: {complaint}")
 
 
-def loss_rules(port: Port, loss: float) -> list[str]:
-    chain = f"netdev testbed port_{port.interface}"
-    hook = f'type filter hook ingress device "{port.name}" priority 0;'
+def loss_rules(port: Port, loss: float, way: str = "ingress", match: str = "") -> list[str]:
+    chain = f"netdev testbed {way}_{port.interface}"
+    hook = f'type filter hook {way} device "{port.name}" priority 0;'
     lost = round(loss * _PARTS)
     chance = f"numgen random mod {_PARTS} < {lost} " if lost < _PARTS else ""
-    rule = f"add rule {chain} {chance}drop" if lost else f"delete chain {chain}"
+    rule = f"add rule {chain} {match}{chance}drop" if lost else f"delete chain {chain}"
     return [
         "add table netdev testbed",
         f"add chain {chain} {{ {hook} }}",

@@ -66,7 +66,7 @@ class Daemon(Launcher):
         elif self.language not in _LANGUAGES:
             raise InputError(f"{text}: unknown language; {nearest(str(self.language), _LANGUAGES)}")
         _check_attributes(self)
-        self.polls_costs = self.reports_costs
+        self.polls_costs, self.hears_llc = self.reports_costs, self.language == "isis"
         self.templates = {n: Template(f"{text}: {n}", its) for n, its in self.files.items()}
 
     @classmethod

@@ -86,6 +86,11 @@ class Frr(Daemon):
         "--config_dir={{ folder }}/etc/frr"
     }
 
+    def read_files(self, here: Path) -> None:
+        super().read_files(here)
+        for template in self.configuration.templates.values() if self.configuration else ():
+            self.hears_llc |= bool(re.search(r"router (isis|openfabric)\b", template.text))
+
     def prepare_router(self, router: Instance) -> Iterator[None]:
         yield from super().prepare_router(router)
         programs = Path(require_program("zebra")).parent

@@ -17,7 +17,7 @@ class Template:
     def __init__(self, title: str, text: str, *, shell: bool = False) -> None:
         import jinja2  # a run of our own protocols starts sooner without it
 
-        self.title = title
+        self.title, self.text = title, text
         environment = jinja2.Environment(
             undefined=jinja2.StrictUndefined,
             keep_trailing_newline=True,
