@@ -235,5 +235,7 @@ def _check_links(deployment: Deployment, network: NetworkState, new: Mapping[Por
             software.check_link(new.get(port, network.links[port]))
             if port.attached:
                 software.check_lan(attachment(port))
+            if port.link:
+                software.check_parallel(list(map(cost, network.between[port.node, port.far.node])))
         except ValueError as error:
             raise InputError(f"{software.text}: link {network.name_link(port)}: {error}") from None

@@ -97,6 +97,9 @@ class Software(ABC):
     def check_lan(self, attachment: Attachment) -> None:
         """The same for its link to a LAN or a host."""
 
+    def check_parallel(self, costs: Sequence[Cost]) -> None:
+        """The same for the costs of its parallel links to one neighbour."""
+
 
 class OwnProtocol(Software):
     """A subclass of `Protocol`, on our own router stack."""

@@ -1,8 +1,10 @@
 """FRR's isisd."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from agents.protocols import Cost
 from testbed.routers.daemons.frr import COSTS, NO_OPEN_AGGREGATE, PREFIXES, START, Frr
 from testbed.routers.daemons.options import check_range
 
@@ -72,6 +74,12 @@ class FrrIsis(Frr):
     refusals: ClassVar = Frr.refusals | NO_OPEN_AGGREGATE
     highest_cost = (1 << 24) - 2
     quiet_time = 2.5  # an LSP may wait for a second, and so may the computation after it
+
+    def check_parallel(self, costs: Sequence[Cost]) -> None:
+        if len(set(costs)) > 1:
+            raise ValueError(
+                "isisd takes one parallel link's cost for another's, so they must all cost the same"
+            )
 
     @property
     def patience(self) -> float:
