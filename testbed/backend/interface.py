@@ -235,6 +235,7 @@ def _check_links(deployment: Deployment, network: NetworkState, new: Mapping[Por
             software.check_link(new.get(port, network.links[port]))
             if port.attached:
                 software.check_lan(attachment(port))
+            software.check_addresses(port, network.plan)
             if port.link:
                 software.check_parallel(list(map(cost, network.between[port.node, port.far.node])))
         except ValueError as error:

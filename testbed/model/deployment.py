@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import Port
 from agents.catalogue import Spec
 from agents.catalogue.options import split_options
 from agents.protocols import Algebra, Claims, Cost, Link, Router
@@ -99,6 +100,9 @@ class Software(ABC):
 
     def check_parallel(self, costs: Sequence[Cost]) -> None:
         """The same for the costs of its parallel links to one neighbour."""
+
+    def check_addresses(self, port: Port, plan: AddressPlan) -> None:
+        """The same for the addresses at one of its ports and beyond."""
 
 
 class OwnProtocol(Software):

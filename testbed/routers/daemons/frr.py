@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import ClassVar
 
+from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import Port
 from testbed.emulation.machine import require_program
 from testbed.emulation.worker import ANSWER_TIMEOUT
 from testbed.model.deployment import Ability
@@ -90,6 +92,14 @@ class Frr(Daemon):
         super().read_files(here)
         for template in self.configuration.templates.values() if self.configuration else ():
             self.hears_llc |= bool(re.search(r"router (isis|openfabric)\b", template.text))
+
+    def check_addresses(self, port: Port, plan: AddressPlan) -> None:
+        for peer in (hop.peer for hop in port.next_hops if self.protocol_daemons):
+            if peer.gateway == plan.address_of(peer.node):
+                raise ValueError(
+                    f"zebra installs no route to {peer.gateway} through that same address; give "
+                    "the neighbour an ip that is not its port's, or ip=False"
+                )
 
     def prepare_router(self, router: Instance) -> Iterator[None]:
         yield from super().prepare_router(router)
