@@ -47,6 +47,7 @@ STATIC = {
 BY_HAND = """
 def run(net):
     net.cmd("a", {look!r})
+    net.set_cost("a", "c", 2)
     assert not any("by hand" in warning for warning in settle(net, "looked").warnings)
     net.cmd("a", {change!r})
     net.fail_link("b", "c")
