@@ -12,8 +12,8 @@ def ip(*words):
     return subprocess.run(["ip", "-json", *words], capture_output=True).stdout
 
 
-addresses = [a["local"] for link in json.loads(ip("-4", "address")) for a in link["addr_info"]]
-me = next(address for address in addresses if address.startswith("10.0."))
+(loopback,) = json.loads(ip("-4", "address", "show", "lo"))
+me = next(a["local"] for a in loopback["addr_info"] if a["scope"] == "global")
 neighbours = [entry["dst"] for entry in json.loads(ip("neighbour"))]
 sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 sock.bind(("", PORT))
