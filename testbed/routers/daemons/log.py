@@ -14,7 +14,7 @@ _KEPT = LIMIT // 4
 
 
 class Log:
-    """Lasts through the router's restarts. Both the monitor's thread and the driver's read it."""
+    """A router's log, through its restarts. The monitor's thread and the driver's both read it."""
 
     def __init__(self, path: Path) -> None:
         self.file = files.create(path, "xb")

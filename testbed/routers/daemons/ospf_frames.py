@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from agents.addressing.ip import IPV4, IPV6
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Reader, Summary
 
@@ -12,13 +13,13 @@ KINDS = {1: "hello", 2: "description", 3: "request", 4: "update", 5: "ack"}
 MAX_AGE = 3600
 REFRESH_AFTER = 900.0  # seconds; routers renew an unchanged LSA about every 1800
 
-_ETHERNET, _IPV6, _HELLO = 14, 40, 20  # bytes; a hello's neighbours follow its fixed part
+_ETHERNET, _HELLO = 14, 20  # bytes; a hello's neighbours follow its fixed part
 _HEADERS = {2: 24, 3: 16}  # by OSPF's version
 _OSPF, _FRAGMENT = b"\x59", b"\x2c"
 _LSA = struct.Struct("!Hx9sI2xH")  # age, identity (type, ID, router), sequence number, length
 
 
-class Instance(NamedTuple):
+class LsaInstance(NamedTuple):
     identity: bytes
     sequence: int
     flushed: bool
@@ -28,21 +29,22 @@ class Packet(NamedTuple):
     kind: str
     size: int
     neighbours: bytes = b""
-    lsas: tuple[tuple[Instance, bytes], ...] = ()  # with their contents, except in an ack
+    lsas: tuple[tuple[LsaInstance, bytes], ...] = ()  # with their contents, except in an ack
 
 
 class OspfReader(Reader):
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.clock = clock
-        self.is_refresh: dict[Instance, bool] = {}
+        self.is_refresh: dict[LsaInstance, bool] = {}
         self.latest: dict[bytes, tuple[bytes, float]] = {}  # contents, and when they were issued
 
     def parse(self, data: bytes) -> Packet | None:
-        if data[12:14] == b"\x08\x00" and data[23:24] == _OSPF:
+        ethertype = int.from_bytes(data[12:14], "big")
+        if ethertype == IPV4.ethertype and data[23:24] == _OSPF:
             version, start = 2, _ETHERNET + 4 * (data[_ETHERNET] & 15)
             fragment = bool(int.from_bytes(data[20:22], "big") & 0x3FFF)
-        elif data[12:14] == b"\x86\xdd":
-            version, start = 3, _ETHERNET + _IPV6
+        elif ethertype == IPV6.ethertype:
+            version, start = 3, _ETHERNET + IPV6.header_size
             fragment = data[20:21] == _FRAGMENT
             if (data[start : start + 1] if fragment else data[20:21]) != _OSPF:
                 return None
@@ -64,7 +66,7 @@ class OspfReader(Reader):
 
     def onlooker(self) -> Callable[[Packet], Summary]:
         neighbours = b""
-        sent: set[Instance] = set()
+        sent: set[LsaInstance] = set()
 
         def look(packet: Packet) -> Summary:
             nonlocal neighbours
@@ -88,7 +90,7 @@ class OspfReader(Reader):
 
         return look
 
-    def _classify(self, instance: Instance, contents: bytes) -> None:
+    def _classify(self, instance: LsaInstance, contents: bytes) -> None:
         if instance not in self.is_refresh:
             now = self.clock()
             before, issued = self.latest.get(instance.identity, (None, now))
@@ -97,12 +99,12 @@ class OspfReader(Reader):
             self.latest[instance.identity] = contents, now
 
 
-def _lsas(kind: str, body: bytes) -> Iterator[tuple[Instance, bytes]]:
+def _lsas(kind: str, body: bytes) -> Iterator[tuple[LsaInstance, bytes]]:
     offset = {"update": 4, "ack": 0}.get(kind, len(body))
     while offset < len(body):
         age, identity, sequence, length = _LSA.unpack_from(body, offset)
         end = offset + (length if kind == "update" else _LSA.size)
         if not offset + _LSA.size <= end <= len(body):
             raise MalformedError("an LSA has a wrong length")
-        yield Instance(identity, sequence, age >= MAX_AGE), body[offset + _LSA.size : end]
+        yield LsaInstance(identity, sequence, age >= MAX_AGE), body[offset + _LSA.size : end]
         offset = end

@@ -26,6 +26,8 @@ T = TypeVar("T")
 
 
 class Processes:
+    """Launches one router's processes, notices their ends, and signals them all."""
+
     def __init__(
         self, pid: int, hostname: str, folder: Path, environment: Mapping[str, str], log: Log
     ) -> None:
