@@ -3,6 +3,7 @@
 import networkx as nx
 
 from testbed import Net
+from topologies import best_links
 
 topology = "sndlib/abilene"
 protocols = ["dbf", "mdva"]
@@ -10,16 +11,17 @@ message_interval = 0.05  # seconds; one pace for all, slow enough for packets to
 
 
 def run(net: Net) -> None:
-    up = nx.subgraph_view(net.graph, filter_edge=lambda a, b: net.graph[a][b].get("up", True))
+    up = best_links(net.graph)
     links = [link for link in net.links if link in up.edges]
     # Only the loss of a link that is the best way between its ends changes a route.
     used = [(a, b) for a, b in links if nx.dijkstra_path(up, a, b, "cost") == [a, b]]
     assert used, "the topology has no link"
     a, b = max(used, key=lambda link: sum(len(net.graph[end]) for end in link))
+    number = up[a][b]["link"]  # among parallel ones
 
     for _ in range(10):
-        net.fail_link(a, b)
+        net.fail_link(a, b, link=number)
         net.wait(net.random.uniform(0, 0.02))  # seeded: each protocol meets the same rhythm
-        net.restore_link(a, b)
+        net.restore_link(a, b, link=number)
         net.wait(net.random.uniform(0, 0.02))
     net.converge("flaps")

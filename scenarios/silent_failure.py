@@ -3,6 +3,7 @@
 import networkx as nx
 
 from testbed import Net
+from topologies import best_links
 
 topology = "sndlib/abilene"
 protocols = ["dbf", "mdva"]
@@ -11,21 +12,22 @@ hello_interval = 0.1  # a neighbour is given up after up to eight of these
 
 
 def run(net: Net) -> None:
-    up = nx.subgraph_view(net.graph, filter_edge=lambda a, b: net.graph[a][b].get("up", True))
+    up = best_links(net.graph)
     # Only the loss of a link that is the best way between its ends changes a route.
     links = [link for link in net.links if link in up.edges and set(link).isdisjoint(net.hosts)]
     used = [(a, b) for a, b in links if nx.dijkstra_path(up, a, b, "cost") == [a, b]]
     assert used, "the topology has no link"
     a, b = max(used, key=lambda link: sum(len(net.graph[end]) for end in link))
+    number = up[a][b]["link"]  # among parallel ones
 
-    net.fail_link(a, b, silent=True)
+    net.fail_link(a, b, silent=True, link=number)
     net.converge("silent")
-    net.restore_link(a, b)
+    net.restore_link(a, b, link=number)
     net.converge("audible")
 
-    net.fail_link(a, b, both=False)  # a still hears b
+    net.fail_link(a, b, both=False, link=number)  # a still hears b
     net.converge("one way")
-    net.restore_link(a, b)
+    net.restore_link(a, b, link=number)
     net.converge("both ways")
 
     net.freeze_node(a)

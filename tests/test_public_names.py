@@ -18,7 +18,7 @@ PUBLIC = {
     "agents.wire.dissector": "lua_dissector",
     "agents.protocols": "INFINITY UNIT Algebra Byte Claims Cost Entry Hop Link Paths Prefix "
     "Protocol Route Router TimerKey Weight check_algebra",
-    "topologies": "TopologyError catalogue layout link_value load",
+    "topologies": "TopologyError best_links catalogue layout link_value load",
 }
 SHIPPED = """
 bf_d.NextHopBellmanFord bf_min.MinimumBellmanFord dbf.BellmanFord div.Div drip.Drip dual.Dual
