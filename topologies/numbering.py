@@ -9,7 +9,7 @@ from __future__ import annotations
 import bisect
 import ipaddress
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import networkx as nx
@@ -44,6 +44,7 @@ class Subnet:
     prefix: Prefix
     segment: str
     spare: int  # how many addresses its ports do not need
+    members: Collection[str] = ()  # its nodes, unless it is a link between routers
     owners: dict[object, str] = field(default_factory=dict)  # the node of each stated address
 
     def excludes(self, address: Address) -> str | None:
@@ -65,7 +66,9 @@ class Numbering:
         self.graph, self.omissions = graph, omissions
         self.subnets: list[Subnet] = []  # in the order of their addresses
         self.of_lans: dict[tuple[str | None, int], Subnet] = {
-            (lan, prefix.version): Subnet(prefix, lan, addresses_in(prefix) - len(graph[lan]))
+            (lan, prefix.version): Subnet(
+                prefix, lan, addresses_in(prefix) - len(graph[lan]), graph[lan]
+            )
             for lan in with_role(graph, LAN)
             for prefix in prefixes_of(graph, lan)
         }
@@ -148,7 +151,9 @@ class Numbering:
             return f"its subnet has room for {counted(room, 'port')}, not {len(segment.ports)}"
         if other := self._overlapping(prefix):
             return f"its subnet overlaps {other.prefix}, which {other.segment} has"
-        return Subnet(prefix, segment.name, room - len(segment.ports))
+        nodes = [port.source for port in segment.ports]
+        has_hosts = segment.lan or any(role_of(self.graph, node) == HOST for node in nodes)
+        return Subnet(prefix, segment.name, room - len(nodes), nodes if has_hosts else ())
 
     def _number_routers(self, stated: Mapping[str, list[object]]) -> None:
         own = []
@@ -174,10 +179,14 @@ class Numbering:
         """Why a router's own address cannot lie where it does, if it cannot."""
         if not (subnet := self._overlapping(ipaddress.ip_network(address.ip))):
             return None
+        if subnet.prefix.num_addresses == 1:
+            return f"{subnet.segment} is that very address, and a destination already"
         if (owner := subnet.owners.get(address.ip)) is not None:
             return None if owner == router else f"a port of {owner} has that address"
         if cause := subnet.excludes(address):
             return cause
+        if subnet.members and router not in subnet.members:
+            return f"it lies in the subnet of {subnet.segment}, which that router is not on"
         subnet.spare -= 1
         return f"the ports of {subnet.segment} need that address" if subnet.spare < 0 else None
 

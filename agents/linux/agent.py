@@ -84,7 +84,7 @@ class Agent:
         self.meter: Meter | None = None
         self.unrouted = None
         if wire.spec.claims.on_demand:
-            self.unrouted = Unrouted(me, wire.plan, self.kernel.netlink)
+            self.unrouted = Unrouted(me, ports, wire.plan, self.kernel.netlink)
             self.poller.register(self.unrouted.socket, select.POLLIN)
 
     def run(self, stack: Stack, commands: Connection, reports: Connection) -> None:

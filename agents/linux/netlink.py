@@ -29,6 +29,7 @@ NAME, LINK_INFO = 3, 18
 # Fields of a route
 DEFAULT_TABLE, MAIN_TABLE, LOCAL_TABLE = 253, 254, 255
 BOOT, STATIC = 3, 4  # who made it
+LAST_RESORT = 4096  # a route's metric, above those of all routing software
 UNICAST, LOCAL, UNREACHABLE = 1, 2, 7
 LOOK_UP = 1  # a rule's action, in the place of a route's type
 

@@ -9,9 +9,11 @@ import errno
 import os
 import socket
 import struct
+from collections.abc import Sequence
 from pathlib import Path
 
 from agents.addressing.plan import AddressPlan
+from agents.addressing.ports import Port
 from agents.linux import netlink
 from agents.linux.kernel import preferred_source
 from agents.linux.netlink import DEFAULT_TABLE, Netlink, attribute
@@ -23,7 +25,9 @@ _NO_ARP, _AFTER_MAIN, _LINK_SCOPE = 0x80, 32767, 253
 
 
 class Unrouted:
-    def __init__(self, me: Router, plan: AddressPlan, kernel: Netlink) -> None:
+    def __init__(
+        self, me: Router, ports: Sequence[Port], plan: AddressPlan, kernel: Netlink
+    ) -> None:
         self.plan, ip = plan, plan.ip
         self.addresses = struct.Struct(f"!{ip.source_at}x{ip.size}s{ip.size}s")
         ends = (bytes(netlink.LINK.size) + _named(name) for name in (ENTRANCE, EXIT))
@@ -39,8 +43,15 @@ class Unrouted:
         way = attribute(netlink.INTERFACE, socket.if_nametoindex(ENTRANCE))
         way += preferred_source(plan, me)
         usual = ip.routers.ranges[0]
-        others = (p for p in map(plan.prefix_of, range(plan.routers)) if not usual.covers(p))
-        routes = (netlink.route(ip, p, DEFAULT_TABLE, scope=_LINK_SCOPE) for p in (usual, *others))
+        addresses = [plan.prefix_of(r) for r in range(plan.routers) if plan.is_routed(r)]
+        others = (p for p in addresses if not usual.covers(p))
+        routes = [netlink.route(ip, p, DEFAULT_TABLE, scope=_LINK_SCOPE) for p in (usual, *others)]
+        # The kernel's route to a link's subnet would take the packets for an address inside it.
+        routes += [
+            netlink.route(ip, p, scope=_LINK_SCOPE) + attribute(netlink.METRIC, netlink.LAST_RESORT)
+            for p in addresses
+            if any(port.segment.subnet.covers(p) for port in ports) and p != plan.prefix_of(me)
+        ]
         kernel.run(*((netlink.NEW_ROUTE, netlink.WRITE, route + way) for route in routes))
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self.socket.bind((EXIT, ip.ethertype))

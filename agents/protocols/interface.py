@@ -237,7 +237,11 @@ class Protocol:
 
     def interface_of(self, neighbour: Router) -> str:
         """The name of the interface that a neighbour is on, or a LAN of this router's."""
-        return self._interfaces.get(neighbour) or f"to-{neighbour}"
+        if name := self._interfaces.get(neighbour):
+            return name
+        if self._interfaces and not isinstance(neighbour, Prefix):
+            raise ValueError(f"interface_of: {neighbour!r} is on none of this router's interfaces")
+        return f"to-{neighbour}"  # the checker's routers have no ports, and neither has a stub
 
     def route(self, destination: Router) -> Route | None:
         return self.effects.routes.get(destination)

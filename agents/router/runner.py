@@ -29,6 +29,7 @@ PAUSE = "message_interval"  # the runner's own timer
 class Runner:
     pause = 0.0  # least seconds between two messages
     newcomers: tuple[Router, ...] = ()
+    interfaces: dict[Router, str]  # of its neighbours and LANs, if it has ports
 
     def __init__(
         self,
@@ -49,7 +50,7 @@ class Runner:
         self.announced: dict[Prefix, Runner | None] = {}  # each with its stand-in, if it has one
         self.protocol = protocol = spec.protocol(me, routers, spec.options)
         if ports or lans:
-            _describe_ports(protocol, ports, lans)
+            self._describe_ports(ports, lans)
         self.effects = protocol.effects
         self.effects.stable.update(stable or {})
         self.repeats: dict[Router, int] = {}  # how many entries of each outbox are periodic
@@ -203,13 +204,13 @@ class Runner:
         self.protocol.neighbours[neighbour] = link.cost
         self.protocol.links[neighbour] = link
 
-
-def _describe_ports(protocol: Protocol, ports: Sequence[Port], lans: Iterable[Prefix]) -> None:
-    on_lans = {port.segment.subnet: port for port in ports if port.attached}
-    names: dict[Router, str] = {lan: port.name for lan, port in on_lans.items()}
-    protocol._interfaces = names | {hop.neighbour: p.name for p in ports for hop in p.next_hops}
-    hops = {lan: on_lans[lan].next_hops if lan in on_lans else [] for lan in lans}
-    protocol.lans = {lan: [hop.neighbour for hop in its] for lan, its in hops.items()}
-    protocol.lan_addresses = {
-        hop.neighbour: Prefix.parse(hop.peer.gateway) for its in hops.values() for hop in its
-    }
+    def _describe_ports(self, ports: Sequence[Port], lans: Iterable[Prefix]) -> None:
+        on_lans = {port.segment.subnet: port for port in ports if port.attached}
+        self.interfaces = {lan: port.name for lan, port in on_lans.items()}
+        self.interfaces |= {hop.neighbour: port.name for port in ports for hop in port.next_hops}
+        hops = {lan: on_lans[lan].next_hops if lan in on_lans else [] for lan in lans}
+        self.protocol._interfaces = self.interfaces
+        self.protocol.lans = {lan: [hop.neighbour for hop in its] for lan, its in hops.items()}
+        self.protocol.lan_addresses = {
+            hop.neighbour: Prefix.parse(hop.peer.gateway) for its in hops.values() for hop in its
+        }

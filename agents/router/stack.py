@@ -215,6 +215,7 @@ class Stack:
         bundle.update(lambda hop: self.link(hop.port).cost)
         neighbour = bundle.first.hop.neighbour
         self.table.move(neighbour, bundle.chosen)
+        self.runner.interfaces[neighbour] = bundle.chosen.port.name
         self._collect(neighbour, now)
         self._offer_link(neighbour, now)
 
@@ -254,12 +255,12 @@ class Stack:
 
     def _usable(self) -> set[Router]:
         """The neighbours that packets and messages may be sent to."""
-        believed, gate = self.runner.protocol.neighbours, self.gate
+        channels, gate = self.channels, self.gate
         return {
             neighbour
-            for neighbour, channel in self.channels.items()
-            if channel.usable
-            and neighbour in believed
+            for neighbour in map(Neighbour, self.runner.protocol.neighbours)
+            if neighbour in channels
+            and channels[neighbour].usable
             and not (gate and gate.hides_failure(neighbour))
         }
 

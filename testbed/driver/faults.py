@@ -54,6 +54,8 @@ class Faults:
         """A silent failure keeps the carrier. With both=False only frames from a to b vanish."""
         ports = self._directions(a, b, both, link)
         condition = Condition.SILENT if silent or not both else Condition.DOWN
+        # Of several links, one that is down does not get its carrier back.
+        ports = [p for p in ports if self._failures.get(p) is not Condition.DOWN] or ports
         self._failures |= dict.fromkeys(ports, condition)
         self._partitioned -= set(self._directions(a, b, True, link))
         how = " silently" if condition is Condition.SILENT else ""
@@ -168,7 +170,8 @@ class Faults:
             self._network.check_origin(at, found, origin)
         except InputError as error:
             hint = "; only an aggregate=True may cover others" if origin is Origin.STUB else ""
-            raise InputError(f"announce: {error}{hint}") from None
+            moves = "Default addresses give way only to prefixes in the setting stubs"
+            raise InputError(f"announce: {error}{hint}. {moves}") from None
         self._fault("announce", f"{router} announces {found}", [], origin=(at, found, origin))
 
     def withdraw(self, router: str, prefix: str) -> None:

@@ -21,7 +21,6 @@ LOOPBACK = 1
 # Of probes, meters and traffic. Some are bound late, and no socket may have drawn them by then.
 OWN_PORTS = "34997-34999"
 # Of a LAN's own route and an aggregate's discard route: any route of a protocol's comes first.
-LAST_RESORT = 4096
 _QUEUE_LENGTH, _ADDRESS_METRIC = 13, 9
 
 
@@ -31,7 +30,7 @@ class Host:
     def __init__(self, number: Node, node: Any, network: Layout, ttl: int) -> None:
         self.number, self.node = number, node  # ours, and Mininet's
         self.pid: int = node.pid
-        self.plan, self.ip = network.plan, network.ip
+        self.network, self.plan, self.ip = network, network.plan, network.ip
         self.address = network.address(number)
         self.gateway = network.gateways.get(number)
         self.ports = {p.interface: p for p in sorted(network.ports[number], key=_interface)}
@@ -58,7 +57,7 @@ class Host:
 
     def add_address(self, port: Port) -> None:
         kind, flags, body = self._address(port.interface, port.address, port.segment.subnet.length)
-        metric = attribute(_ADDRESS_METRIC, LAST_RESORT if port.attached else 0)
+        metric = attribute(_ADDRESS_METRIC, netlink.LAST_RESORT if port.attached else 0)
         self.netlink.run((kind, flags, body + metric))
 
     def set_port(self, port: Port, up: bool) -> None:
@@ -76,7 +75,7 @@ class Host:
                 netlink.neighbour(ip, index, ip.pack(a), peer.mac),
             )
             for peer in peers.values()
-            for a in {peer.address, peer.gateway}
+            for a in self.network.addresses_on(peer)
             if peer is not port
         ]
         if ip.link_local_gateways:
@@ -94,7 +93,7 @@ class Host:
         ip, requests = self.ip, []
         if origin is Origin.AGGREGATE:
             discard = netlink.route(ip, prefix, origin=netlink.BOOT, kind=netlink.UNREACHABLE)
-            discard += attribute(netlink.METRIC, LAST_RESORT)
+            discard += attribute(netlink.METRIC, netlink.LAST_RESORT)
             requests.append((netlink.NEW_ROUTE, netlink.WRITE, discard))
         elif origin is Origin.STUB:  # on the loopback interface, all its addresses answer
             own = span(self.plan.prefix_of(self.number))

@@ -96,6 +96,18 @@ class Layout:
         own = self.plan.address_of(node) if node in self.routers else self.ports[node][0].address
         return own or next((port.address for port in self.ports[node] if port.attached), "")
 
+    def addresses_on(self, port: Port) -> set[str]:
+        """By which its segment reaches it; a router's own too, if that lies in the subnet."""
+        addresses = {port.address, port.gateway}
+        if self.is_in_subnet(port.node, port.segment):
+            addresses.add(self.plan.address_of(port.node))
+        return addresses
+
+    def is_in_subnet(self, node: Node, segment: Segment) -> bool:
+        """Whether this is a router whose own address lies in that segment's subnet."""
+        has_own = node in self.routers and self.plan.is_routed(node)
+        return has_own and segment.subnet.covers(self.plan.prefix_of(node))
+
     def require_address(self, node: Node) -> None:
         if node in self.plan.unaddressed:
             name = self.names[node]

@@ -89,13 +89,7 @@ class NetworkState(Layout):
             check_overlap(prefix, taken, may_cover=not stub)
         own = self.plan.prefix_of(router)  # its own stub may cover it
         others = {p: whose for p, whose in self._numbered.items() if p != own or p == prefix}
-        try:
-            check_overlap(prefix, others, may_cover=not stub)
-        except InputError as error:
-            raise InputError(
-                f"{error}; a default address gives way only to a prefix that is known at the "
-                "start, such as one in the setting stubs"
-            ) from None
+        check_overlap(prefix, others, may_cover=not stub)
         if str(prefix) in self.numbers:
             raise InputError(f"{prefix} is also a node's name")
 
@@ -169,6 +163,8 @@ class NetworkState(Layout):
             if (segment := self.segments.get(destination)) and segment.named_after is not None:
                 ends.append(segment.named_after)
             return any(self.connects(source, end) for end in ends)
+        if source in self.hosts and self.is_in_subnet(destination, self.ports[source][0].segment):
+            return self._on_one_segment(source, destination)  # it does not ask its gateway
         if source in self.hosts and not self.has_gateway(source):
             return destination in self.hosts and self._on_one_segment(source, destination)
         return self.component[source] == self.component[destination]

@@ -5,7 +5,7 @@ that the owner has used for something else gives way to the same place in the po
 """
 
 import bisect
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 from typing import Any
 
@@ -26,10 +26,12 @@ def number(
     routers: range,
     segments: Sequence[Segment],
     ports: Mapping[Port, Attributes],
-    stubs: Iterable[Prefix],
+    stubs: Mapping[Prefix, Collection[str]],
 ) -> AddressPlan:
     """Fills the segments and their ports in. `segments` has that of each link, in their order."""
     own = {r: ip.prefix(int(it.ip)) for r in routers for it in _stated(ip, nodes[r].get("ip"))}
+    # As a stub the address answers there too, and two destinations cannot share a prefix.
+    own = {r: it for r, it in own.items() if nodes[r]["name"] not in stubs.get(it, ())}
     on_ports = {port: it for port, its in ports.items() for it in _stated(ip, its.get("ip"))}
     subnets = {port.segment: Prefix.parse(it.network) for port, it in on_ports.items()}
     named = {s: nodes[s.named_after] for s in segments if s.named_after is not None}

@@ -199,9 +199,7 @@ class Prompt(CLI):  # type: ignore[misc]
             raise InputError("iperf is missing: sudo apt-get install iperf")
         client, server = self.mn[aliases[0]], self.mn[aliases[-1]]
         if client not in self.mn.hosts or server not in self.mn.hosts:
-            raise InputError(
-                "iperf runs between routers or hosts that have an address, and a LAN is neither"
-            )
+            raise InputError("iperf runs between routers or hosts that have an address")
         udp = ["-u", "-b", udp_rate] if udp_rate else []
         iperf = ["iperf", "-V"] if ":" in server.IP() else ["iperf"]
         with server.popen([*iperf, "-s", "-B", server.IP(), *udp[:1]]) as listener:

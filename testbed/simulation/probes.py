@@ -126,7 +126,11 @@ class Probes:
                 ProbeHop(now, probe.number, way[-1].far.node, ttl, label, way[0].link)
             )
             self._cross(now, way, probe, ttl - 1, label)
-        elif not way and backend.setup.deployment.claims(node).on_demand:
+        elif (
+            not way
+            and node in backend.network.routers
+            and backend.setup.deployment.claims(node).on_demand
+        ):
             self.agenda.add(round(now, 9), self.on_no_route, (node, probe))
 
     def _cross(self, now: float, way: Way, probe: ProbeSent, ttl: int, label: Label) -> None:

@@ -132,3 +132,61 @@ def test_a_protocol_can_ask_which_interface_a_neighbour_is_on():
     graph.nodes["n"]["role"] = "lan"
     with testbed.simulate(graph, Curious):
         assert sorted(heard_on) == ["eth0", "eth0", "eth0", "serial0", "serial1"]  # b, c, the LAN
+
+
+INSIDE_A_LAN = """
+    import networkx as nx
+
+    topology = nx.Graph([("a", "b"), ("a", "n"), ("b", "n"), ("pc", "n"), ("b", "c")])
+    topology.nodes["n"].update(role="lan", prefix="192.168.1.0/24 2001:db8:7::/64")
+    topology.nodes["pc"].update(role="host", gateway="b")
+    topology.nodes["a"]["ip"] = "192.168.1.200 2001:db8:7::200"
+    topology.nodes["c"]["ip"] = "192.168.1.201 2001:db8:7::201"
+    protocols, probe_rate, hello_interval = ["mdva"], 200, 0.2
+
+    def run(net):
+        assert "which that router is not on" in net.graph.graph["notices"][0]
+        assert "ip" not in net.graph.nodes["c"]
+        for _ in range(2):
+            net.wait(0.3)
+            calm = net.converge()
+            assert calm.correct and calm.probes_delivered and not calm.probes_lost, calm
+            net.fail_link("a", "n")  # pc goes on looking for a on the LAN
+            assert net.converge().correct
+"""
+
+
+@pytest.mark.parametrize("version", [4, 6])
+def test_a_routers_own_address_may_lie_in_a_lan_that_it_is_on(play, backend, version):
+    done = play(INSIDE_A_LAN, "--backend", backend, "--set", f"ip_version={version}")
+    assert len(done.result.runs[0].phases) == 5
+
+
+@pytest.mark.parametrize("version", [4, 6])
+def test_a_route_is_asked_for_though_a_links_subnet_covers_the_address(play, backend, version):
+    source = """
+    import networkx as nx
+    topology = nx.DiGraph([("a", "c"), ("c", "b")])
+    topology.add_edge("a", "b", ip="10.0.0.1/30 fd01::1/64")
+    topology.add_edge("b", "a", ip="10.0.0.2/30 fd01::2/64")
+    topology.nodes["b"]["ip"] = "10.0.0.2 fd01::2"
+    protocols, probe_rate, hello_interval = ["aodv"], 0, 0.2
+
+    def run(net):
+        for way in "bc":
+            net.ask("a", "b")
+            assert net.converge().correct and net.routes("a")["b"].next_hops == [way]
+            net.fail_link("a", "b", silent=True)
+            net.converge()
+    """
+    done = play(source, "--backend", backend, "--set", f"ip_version={version}")
+    assert all(phase.correct and not phase.table_loops for phase in done.result.runs[0].phases)
+
+
+def test_two_destinations_never_share_a_prefix():
+    graph = nx.Graph([("a", "b"), ("b", "n", {"ip": "1.1.1.1/32"})])
+    graph.nodes["n"]["role"] = "lan"
+    nx.set_node_attributes(graph, {"a": "192.168.0.1", "b": "1.1.1.1"}, "ip")
+    with testbed.simulate(graph, "mdva", stubs={"a": ["192.168.0.1/32"]}) as net:
+        assert "n is that very address" in net.graph.graph["notices"][0]
+        assert net.phases[0].correct and set(net.routes("b")) == {"a", "n", "192.168.0.1/32"}

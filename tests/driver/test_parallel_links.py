@@ -7,6 +7,8 @@ import pytest
 
 import testbed
 from agents import catalogue
+from agents.protocols.lpa import Lpa
+from tests.helpers import events_in
 
 FAST = {"rip": ":timescale=0.02", "babel": ":hello=0.2", "dbf": ":pacing=0", "ripng": None}
 SHORTEST = [
@@ -186,3 +188,38 @@ def test_held_messages_are_stepped_by_link():
         for link, distance in ((2, 4), (1, 2)):
             steps.deliver("b", "a", link=link)
             assert net.routes("a")["c"].cost == distance
+
+
+@pytest.mark.parametrize("name", ["link_failure", "cost_increase", "flap", "silent_failure"])
+def test_a_shipped_scenario_takes_the_link_in_use_and_leaves_the_others(name):
+    graph = nx.Graph()
+    graph.add_edge("a", "b", up=False, parallel=[{"cost": 5}, {"cost": 2}])
+    (run,) = testbed.run(name, topology=graph, protocols=["dual"], backend="sim").runs
+    faults = [text for phase in run.phases for text in phase.faults if text.startswith("link")]
+    assert faults and all(" b #3 " in text for text in faults)
+    assert all(phase.correct for phase in run.phases)
+
+
+def test_a_silent_failure_gives_no_carrier_to_a_link_that_is_down(tmp_path):
+    with testbed.simulate(twins(up=False), "dual", out=tmp_path / "out") as net:
+        net.fail_link("a", "b", silent=True)
+        net.converge()
+    changes = [e for e in events_in(tmp_path / "out/dual") if e["event"] == "link"]
+    assert {(e["link"], e["state"]) for e in changes} == {(1, "silent"), (2, "down")}
+
+
+def test_a_bundles_interface_is_that_of_the_link_in_use():
+    instances = {}
+
+    class Seen(Lpa):
+        def on_start(self):
+            super().on_start()
+            instances[self.me] = self
+
+    with testbed.simulate(twins(), Seen) as net:
+        assert instances[0].interface_of(1) == "r0-eth0"
+        net.fail_link("a", "b", link=1)
+        net.converge()
+        assert instances[0].interface_of(1) == "r0-eth1"
+        with pytest.raises(ValueError, match="2 is on none of this router's interfaces"):
+            instances[0].interface_of(2)
