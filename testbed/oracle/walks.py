@@ -31,11 +31,6 @@ class Walk(Generic[Place]):
         """True if every branch ends in delivery."""
         return not self.cycle and not self.drops
 
-    @property
-    def path(self) -> list[Place]:
-        """Of a walk from one place that never forks. It ends where the packet has been before."""
-        return [*reversed(self.onward), *self.cycle[:1]]
-
     def paths(self, *path: Place) -> Iterator[tuple[Place, ...]]:
         """Each that begins so, up to its end or to a place that it has passed before."""
         onward = () if path[-1] in path[:-1] else self.onward[path[-1]] or ()
@@ -77,19 +72,32 @@ def walk(step: Step[Place], *starts: Place) -> Walk[Place]:
     return Walk(done, cycle)
 
 
+def follow(step: Callable[[Place], Place | None], place: Place) -> list[Place]:
+    """The path of one packet, which never forks: up to a place where it stays or has been before.
+
+    The simulator follows very many, and `walk` would take half as long again.
+    """
+    path = {place: None}
+    while (onward := step(place)) is not None:
+        if onward in path:
+            return [*path, onward]
+        path[place := onward] = None
+    return [*path]
+
+
 def follow_label(
     switch: Callable[[tuple[Router, L]], tuple[Router, L] | None], router: Router, label: L
 ) -> list[Router]:
     """The routers in order, up to one that does not pass the packet on or has had it before."""
     labels = {router: label}
 
-    def step(router: Router) -> tuple[Router] | None:
+    def step(router: Router) -> Router | None:
         if (place := switch((router, labels[router]))) is None:
             return None
         labels.setdefault(*place)
-        return place[:1]
+        return place[0]
 
-    return walk(step, router).path
+    return follow(step, router)
 
 
 def loop_in(path: list[Router]) -> list[Router]:

@@ -5,7 +5,7 @@ from agents.protocols import Prefix, Router
 from testbed.backend.probing import ProbePlan
 from testbed.model.events import Condition, Letter, Life
 from testbed.model.network import NetworkState
-from testbed.oracle.walks import walk
+from testbed.oracle.walks import follow
 from testbed.simulation.agenda import LATENCY
 from testbed.simulation.tables import Tables
 
@@ -53,23 +53,22 @@ class Fates:
         if network.lives[source] is Life.DOWN:
             return Letter.UNSENT
         conditions, links, up = network.conditions, network.links, Condition.UP
-        seconds, delivered = 0.0, False
+        seconds = 0.0
 
-        def step(node: Node) -> tuple[Node, ...]:
-            nonlocal seconds, delivered
-            delivered = node == destination
-            ports = () if delivered else way(node, source, destination)
+        def step(node: Node) -> Node | None:
+            nonlocal seconds
+            ports = () if node == destination else way(node, source, destination)
             intact = bool(ports)
             for port in ports:
                 seconds += links[port].delay / 1000 + LATENCY
                 intact = intact and conditions[port] is up
-            return (port.far.node,) if intact else ()
+            return port.far.node if intact else None
 
-        path = walk(step, source)
-        if path.cycle or len(path.onward) > self.plan.ttl + 1:
+        *passed, last = follow(step, source)
+        if last in passed or len(passed) > self.plan.ttl:
             return CIRCLES
         if seconds > self.longest:
             self.longest = seconds
-        if delivered:
+        if last == destination:
             return Letter.DELIVERED
         return Letter.LOST if network.connects(source, destination) else Letter.NO_PATH
