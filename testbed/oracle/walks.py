@@ -75,7 +75,7 @@ def walk(step: Step[Place], *starts: Place) -> Walk[Place]:
 def follow(step: Callable[[Place], Place | None], place: Place) -> list[Place]:
     """The path of one packet, which never forks: up to a place where it stays or has been before.
 
-    The simulator follows very many, and `walk` would take half as long again.
+    The simulator follows very many, so this does without the bookkeeping of `walk`.
     """
     path = {place: None}
     while (onward := step(place)) is not None:
