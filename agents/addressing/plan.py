@@ -22,13 +22,10 @@ class AddressPlan:
         self.unaddressed = frozenset(unaddressed)  # these are no destinations
         self.links = frozenset(links)  # subnets between two routers, which need no routes
         self.lans = lans  # all other segments' subnets
+        self._link_lengths = {link.length for link in self.links}
+        self._link_heads = {_head(link, link.length) for link in self.links}
         self._addresses = addresses
         self._owners = {a.packed: r for r, a in enumerate(addresses) if r not in self.unaddressed}
-
-    @classmethod
-    def default(cls, routers: int, ip: IpVersion = IPV4) -> "AddressPlan":
-        """For routers that were given no addresses, and have nothing in their way."""
-        return cls(ip, [_default_address(ip, router) for router in range(routers)])
 
     def address_of(self, router: Router) -> str:
         """Empty if it has none of its own."""
@@ -55,8 +52,19 @@ class AddressPlan:
         return Prefix.of(packed, length) if router is None else router
 
     def is_routed(self, destination: Router | None) -> bool:
-        """False for what nobody needs a route to: a link's subnet, a router with no address."""
-        return destination not in self.links and destination not in self.unaddressed
+        """False for what nobody needs a route to: a router with no address, a link's subnet, or
+        a part of one, since some daemons announce their ports' addresses."""
+        if not isinstance(destination, Prefix):
+            return destination not in self.unaddressed
+        for length in self._link_lengths:
+            if length <= destination.length and _head(destination, length) in self._link_heads:
+                return False
+        return True
+
+
+def _head(prefix: Prefix, length: int) -> int:
+    """Its first bits, after a leading 1."""
+    return prefix >> prefix.bit_length() - 1 - length
 
 
 def _default_address(ip: IpVersion, router: Router) -> Prefix:

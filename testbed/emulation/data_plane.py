@@ -118,6 +118,5 @@ class KernelTables(DataPlane):
 
 def _destination(plan: AddressPlan, prefix: Prefix) -> Router | None:
     """None for the links' own subnets."""
-    if not plan.is_routed(prefix) or LINK_LOCAL.covers(prefix):
-        return None
-    return plan.destination_of(prefix.packed, prefix.length)
+    destination = plan.destination_of(prefix.packed, prefix.length)
+    return destination if plan.is_routed(destination) and not LINK_LOCAL.covers(prefix) else None

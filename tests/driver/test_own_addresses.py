@@ -190,3 +190,20 @@ def test_two_destinations_never_share_a_prefix():
     with testbed.simulate(graph, "mdva", stubs={"a": ["192.168.0.1/32"]}) as net:
         assert "n is that very address" in net.graph.graph["notices"][0]
         assert net.phases[0].correct and set(net.routes("b")) == {"a", "n", "192.168.0.1/32"}
+
+
+@pytest.mark.emulation
+@pytest.mark.parametrize(("version", "port"), [(4, "10.128.0.6"), (6, "fd00:1:0:1::2")])
+def test_a_route_to_a_ports_address_is_not_judged(play, version, port):
+    """FRR 10's ospf6d announces these."""
+    source = f"""
+    topology, protocols, ip_version = "line/3", ["mdva"], {version}
+
+    def run(net):
+        way = net.cmd("r1", "ip route get " + net.address("r3")).split()
+        gateway = " ".join(way[way.index("via"):][:4])
+        assert "{port}/" in net.cmd("r3", "ip address")
+        assert net.cmd("r1", "ip route add {port} " + gateway) == ""
+        assert net.converge().correct and set(net.routes("r1")) == {{"r2", "r3"}}
+    """
+    assert len(play(source).result.runs[0].phases) == 2

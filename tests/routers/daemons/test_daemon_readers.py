@@ -7,13 +7,14 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import LLC, Dot3, Ether
 
+from agents.addressing.ip import IPV4
 from agents.addressing.plan import AddressPlan
 from agents.wire.babel import BabelReader
 from agents.wire.entries import MalformedError
 from testbed.routers.daemons.isis_frames import IsisReader
 from testbed.routers.daemons.ospf_frames import OspfReader
 
-BABEL = BabelReader(AddressPlan.default(0))
+BABEL = BabelReader(AddressPlan(IPV4, []))
 
 ETHERNET = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
 # periodic, news
