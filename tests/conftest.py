@@ -18,9 +18,9 @@ CHECKOUT = Path(__file__).resolve().parent.parent
 SLOW = """
     checker/test_check_command checker/test_detectors checker/test_exhaustive checker/test_honesty
     checker/test_labelled checker/test_mdva_faults checker/test_pages checker/test_replay
-    commands/ docs/test_examples experiments/ live/ report/test_map report/test_page
-    protocols/test_div_variants protocols/test_every_protocol topologies/test_fuzz
-    wire/test_dissector
+    catalogue/test_stdio commands/ docs/test_examples driver/test_flows driver/test_load_scenarios
+    experiments/ live/ protocols/test_div_variants protocols/test_drip_search
+    protocols/test_every_protocol report/ topologies/test_fuzz wire/test_dissector
 """
 
 
