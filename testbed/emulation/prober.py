@@ -55,7 +55,12 @@ class Prober:
     def _open(self, host: Host, port: int) -> socket.socket:
         with namespaces.inside(host.pid):
             sock = socket.socket(host.ip.family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-        sock.bind(("", port))
+        try:
+            sock.bind(("", port))
+        except OSError:
+            if port == PORT:
+                raise
+            sock.bind(("", 0))  # traffic or a program has taken a variant's port since its last use
         return sock
 
     def _serve(self, driver: Connection) -> None:

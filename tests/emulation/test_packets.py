@@ -179,3 +179,27 @@ def test_agents_have_priority_only_while_a_crowd_writes_routes(monkeypatch, tmp_
     policy = os.SCHED_RR if crowded and allowed else usual
     seen = {path.name for path in tmp_path.glob("*-[0-9]")}
     assert seen == {f"install-{policy}", f"receive-{usual}"}
+
+
+def test_probes_still_take_every_branch_when_their_source_ports_are_taken(play):
+    source = """
+    import socket
+    import networkx as nx
+    from testbed.emulation import namespaces
+
+    topology, protocols = nx.cycle_graph("abdc"), ["mdva"]
+    topology["a"]["c"]["up"] = False
+
+    def run(net):
+        choose_from = "echo {} > /proc/sys/net/ipv4/ip_local_port_range".format
+        net.cmd("a", choose_from("40000 40019"))
+        net.restore_link("a", "c")
+        net.converge("the probes of a's forks choose their ports")
+        with namespaces.inside(net._backend.hosts[0].pid):
+            taken = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(20)]
+        for port, sock in enumerate(taken, 40000):
+            sock.bind(("", port))
+        net.cmd("a", choose_from("50000 50100"))
+        assert net.converge().correct
+    """
+    assert play(source).result.runs[0].phases[2].confirmed_pairs == 12
