@@ -89,11 +89,14 @@ def test_a_lossy_link_is_no_fault_but_a_filter_behind_it_is(tmp_path):
     source = """
     topology, protocols = "line/3:loss=0.25", ["mdva"]
     def run(net):
+        # One time in ten, the six probes survive all their eight links, and none is sent again.
+        while net.phases[-1].confirming_probes == 6 and len(net.phases) < 10:
+            net.converge()
         net.cmd("r2", "echo 0 > /proc/sys/net/ipv4/ip_forward")
         net.converge("off")
     """
-    start, off = run(tmp_path, source).phases
-    assert start.correct and start.confirmed_pairs == 6 < start.confirming_probes
+    *_, lossy, off = run(tmp_path, source).phases
+    assert lossy.correct and lossy.confirmed_pairs == 6 < lossy.confirming_probes
     assert not off.correct and off.problems[0].startswith("packets die at r2")
 
 
