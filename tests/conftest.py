@@ -1,6 +1,7 @@
 import functools
 import itertools
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -22,6 +23,11 @@ SLOW = """
     experiments/ live/ protocols/test_div_variants protocols/test_drip_search
     protocols/test_every_protocol report/ topologies/test_fuzz wire/test_dissector
 """
+
+
+def pytest_configure():
+    # After a script's `&` SIGINT is ignored, also by the commands that tests start and interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects

@@ -166,18 +166,21 @@ def test_a_routers_own_address_may_lie_in_a_lan_that_it_is_on(play, backend, ver
 def test_a_route_is_asked_for_though_a_links_subnet_covers_the_address(play, backend, version):
     source = """
     import networkx as nx
-    topology = nx.DiGraph([("a", "c"), ("c", "b")])
+    # The way round is down at first: AODV takes whichever copy of a request arrives first.
+    topology = nx.DiGraph([("a", "c", {"up": False}), ("c", "b")])
     topology.add_edge("a", "b", ip="10.0.0.1/30 fd01::1/64")
     topology.add_edge("b", "a", ip="10.0.0.2/30 fd01::2/64")
     topology.nodes["b"]["ip"] = "10.0.0.2 fd01::2"
     protocols, probe_rate, hello_interval = ["aodv"], 0, 0.2
 
     def run(net):
-        for way in "bc":
-            net.ask("a", "b")
-            assert net.converge().correct and net.routes("a")["b"].next_hops == [way]
-            net.fail_link("a", "b", silent=True)
-            net.converge()
+        net.ask("a", "b")
+        assert net.converge().correct and net.routes("a")["b"].next_hops == ["b"]
+        net.restore_link("a", "c")
+        net.fail_link("a", "b", silent=True)
+        net.converge()
+        net.ask("a", "b")
+        assert net.converge().correct and net.routes("a")["b"].next_hops == ["c"]
     """
     done = play(source, "--backend", backend, "--set", f"ip_version={version}")
     assert all(phase.correct and not phase.table_loops for phase in done.result.runs[0].phases)
