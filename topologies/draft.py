@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
@@ -117,14 +117,14 @@ class Draft:
 
         `key` is a multigraph's.
         """
-        ends = self.ends(source, target)
+        a, b = self._label(source), self._label(target)
         self._directions += 1 if one_way else 2
         check_size(links=self._directions // 2)
         try:
             # A self-loop is dropped, so its values (often a cost of 0) do not matter.
             values = link_values(attributes or {}) if source != target else {}
         except TopologyError as error:
-            raise TopologyError(f"link {ends}: {error}") from None
+            raise TopologyError(f"link {self.ends(source, target)}: {error}") from None
         kept = _without(extra or {}, WIRING_KEYS)
         if extra is None and (length := finite_number((attributes or {}).get("length"))):
             kept = {"length": length}
@@ -133,8 +133,8 @@ class Draft:
         self.links.append(
             link := Link(source, target, {**kept, **values}, one_way, given, str(key))
         )
-        if source != target and given:
-            name = f"{self._label(source)} {'->' if one_way else '-'} {self._label(target)}"
+        if source != target and link.describes_wiring:
+            name = f"{a} {'->' if one_way else '-'} {b}"
             for entry in read_wiring(link, name, self._omissions, ordered_ends=self.ordered_ends):
                 own = None if extra is None else entry
                 self.add_link(source, target, entry, one_way=one_way, extra=own, key=key)
@@ -165,6 +165,7 @@ class Draft:
         return bool(positions) and all(abs(x) <= 180 and abs(y) <= 90 for x, y in positions)
 
     def build(self) -> Topology:
+        """Uses the draft up."""
         if not self.nodes:
             raise TopologyError("the topology has no routers")
         notices = list(self.notices)
@@ -176,8 +177,9 @@ class Draft:
             demands={(names[a], names[b]): amount for (a, b), amount in self.demands.items()},
         )
         graph.add_nodes_from((names[key], _attributes(node)) for key, node in self.nodes.items())
-        links = [replace(k, source=names[k.source], target=names[k.target]) for k in self.links]
-        add_edges(graph, links, self.keeps_parallel, self._omissions)
+        for link in self.links:
+            link.source, link.target = names[link.source], names[link.target]
+        add_edges(graph, self.links, self.keeps_parallel, self._omissions)
         settle_roles(graph, self._named_gateways(names))
         self._settle_ports(graph, names)
         notices += self._omissions.notices()

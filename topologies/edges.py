@@ -43,21 +43,23 @@ def add_edges(
     """
     repairs: dict[str, list[str]] = {kind: [] for kind in _REPAIRS}
     by_pair: dict[tuple[str, ...], list[Link]] = defaultdict(list)
+    edges: Directions = {}  # in the source's order
     for link in links:
         if link.source == link.target:
             repairs["loop"].append(link.source)
         else:
             by_pair[tuple(sorted((link.source, link.target)))].append(link)
-    graph.add_edges_from(pair for k in links if k.source != k.target for pair in k.directions())
+            edges.update((pair, {}) for pair in link.directions())
     total = 0
     for (a, b), stated in by_pair.items():
         duplexes = _paired(stated)
         kept = [(duplex, _cheapest_each_way(duplex)) for duplex in duplexes]
-        routers = role_of(graph, a) == role_of(graph, b) == ROUTER
-        wanted = any(link.parallel for link in stated) if keep is None else keep
-        if len(kept) > 1 and not (routers and wanted):
-            repairs["parallel" if routers else "repeated"] += [f"{a} - {b}"] * (len(kept) - 1)
-            kept = [_merged(duplexes, stated)]
+        if len(kept) > 1:
+            routers = role_of(graph, a) == role_of(graph, b) == ROUTER
+            wanted = any(link.parallel for link in stated) if keep is None else keep
+            if not (routers and wanted):
+                repairs["parallel" if routers else "repeated"] += [f"{a} - {b}"] * (len(kept) - 1)
+                kept = [_merged(duplexes, stated)]
         check_size(links=(total := total + len(kept)))
         for number, (duplex, directions) in enumerate(kept, 1):
             label = link_label(number if len(kept) > 1 else None)
@@ -70,10 +72,10 @@ def add_edges(
             for (x, y), values in directions.items():
                 attributes = {**_unshared(values), **ports[x], **state}
                 if number == 1:
-                    graph.add_edge(x, y)
-                    graph[x][y].update(attributes)
+                    edges[x, y] = attributes
                 else:
-                    graph[x][y].setdefault("parallel", []).append(attributes)
+                    edges[x, y].setdefault("parallel", []).append(attributes)
+    graph.add_edges_from((x, y, attributes) for (x, y), attributes in edges.items())
     for kind, (noun, notice) in _REPAIRS.items():
         if found := repairs[kind]:
             graph.graph["notices"].append(notice.format(counted(len(found), noun), some(found)))
@@ -118,7 +120,7 @@ def _cheapest_each_way(links: list[Link]) -> Directions:
 
 
 def _unshared(values: dict[Any, Any]) -> dict[Any, Any]:
-    return {k: v.copy() if isinstance(v, dict | list) else v for k, v in values.items()}
+    return {k: v.copy() if isinstance(v, (dict, list)) else v for k, v in values.items()}
 
 
 def _ports(

@@ -15,7 +15,7 @@ WIRING_KEYS = (*PORT_KEYS, *END_KEYS, "up", "parallel")
 KEEP, MERGE = "keep", "merge"
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Link:
     source: Any
     target: Any
@@ -26,6 +26,10 @@ class Link:
     outgoing: bool = False  # it holds both ways, but `ip` and `interface` are its source's
     up: bool = True
     parallel: bool = False  # it asks that the links between its two nodes stay apart
+
+    @property
+    def describes_wiring(self) -> bool:
+        return any(key.startswith(WIRING_KEYS) for key in self.given)
 
     @property
     def describes_ports(self) -> bool:
