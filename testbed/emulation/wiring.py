@@ -7,6 +7,7 @@ lossy in either direction.
 import contextlib
 import re
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from agents.addressing.ip import IPV6
@@ -41,6 +42,18 @@ class _Node(MininetHost):  # type: ignore[misc]
         return str(self.params["ip"])
 
 
+class _Network(Mininet):  # type: ignore[misc]
+    """Mininet pings all its `hosts`, so a router with no address is a node but none of those."""
+
+    listed: list[str]  # the routers and hosts
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.listed)
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+
 class _ExistingPair(Link):  # type: ignore[misc]
     @classmethod
     def makeIntfPair(cls, *args: object, **kwargs: object) -> None:
@@ -68,12 +81,12 @@ def build_network(network: NetworkState) -> tuple[Any, list[Host]]:
     allow_files(_FILES_PER_HOST * len(names) + _FILES_PER_PORT * len(network.links))
     ttl = min(max(_USUAL_TTL, len(network.routers) + 1), _MOST_TTL)  # enough for a path through all
     Mininet.inited = True  # its own set-up would write the whole machine's sysctls
-    mininet = Mininet(controller=None, host=_Node, link=_ExistingPair, build=False)
+    mininet = _Network(controller=None, host=_Node, link=_ExistingPair, build=False)
     hosts = [
         Host(node, mininet.addHost(name, ip=network.address(node)), network, ttl)
         for node, name in enumerate(names)
     ]
-    # Nobody can ping a LAN, or a router with no address.
+    mininet.listed = names[: network.hosts.stop]
     mininet.hosts[:] = [host.node for host in hosts[: network.hosts.stop] if host.address]
     pids = [host.pid for host in hosts[: network.hosts.stop]]
     hops = (hop for its in network.next_hops for hop in its.values())

@@ -72,6 +72,15 @@ def test_parallel_links_and_own_names(cli, tmp_path):
         assert text in answer
 
 
+def test_a_router_with_no_address_is_a_node_that_nobody_pings(cli, tmp_path):
+    graph = nx.path_graph("abc")
+    graph.nodes["b"]["ip"] = False
+    nx.write_graphml(graph, tmp_path / "line.graphml")
+    nodes, ports, pings = answers(cli, ["nodes", "intfs", "pingall"], "line.graphml")
+    assert "a b c" in nodes and "b: r1-eth0,r1-eth1" in ports
+    assert "0% dropped (2/2 received)" in pings
+
+
 def test_loops_shows_bellman_fords(cli):
     _, loops = answers(cli, ["link r1 r2 down", "loops"], "line/3", "--protocol", "dbf")
     assert "r2 > r3 > r2" in loops and "for r1 went" in loops
