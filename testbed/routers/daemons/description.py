@@ -1,6 +1,5 @@
 """What a daemon or a program is told of its router."""
 
-from collections.abc import Callable
 from typing import Any
 
 from agents.addressing.ports import Port
@@ -13,15 +12,9 @@ from testbed.routers.daemons.templates import missing
 ROUTER_JSON = "router.json"
 
 
-def describe(
-    network: NetworkState, me: Router, no_address: Callable[[str], object] = lambda name: None
-) -> dict[str, Any]:
-    """Plain data, as docs/programs.md lists it. `no_address` gives what stands for the address of
-    a router that has none."""
+def describe(network: NetworkState, me: Router) -> dict[str, Any]:
+    """Plain data, as docs/programs.md lists it."""
     plan, names = network.plan, network.names
-
-    def own_address(router: Router) -> object:
-        return plan.address_of(router) or no_address(names[router])
 
     def cost(port: Port) -> float:
         value = to_decimal(network.links[port].cost)
@@ -43,7 +36,7 @@ def describe(
                 {
                     "name": names[hop.peer.node],
                     **addresses(hop.peer),
-                    "router_address": own_address(hop.peer.node),
+                    "router_address": plan.address_of(hop.peer.node) or None,
                     "reverse_cost": cost(hop.peer),
                 }
                 for hop in port.next_hops
@@ -56,7 +49,7 @@ def describe(
         "name": names[me],
         "number": me + 1,
         "ip_version": plan.ip.number,
-        "address": own_address(me),
+        "address": plan.address_of(me) or None,
         "router_id": plan.router_id(me),
         "prefixes": [str(plan.prefix_of(me))] * plan.is_routed(me) + list(origins),
         "stubs": [prefix for prefix, origin in origins.items() if origin is Origin.STUB],
@@ -66,9 +59,21 @@ def describe(
     }
 
 
-def template_values(network: NetworkState, me: Router) -> dict[str, Any]:
-    """The description, with the interfaces also by the names of their neighbours and LANs."""
-    values = describe(network, me, lambda name: missing(f"{name} has no address of its own"))
-    first = [one for one in values["interfaces"] if one["link"] == 1]
+def template_values(description: dict[str, Any]) -> dict[str, Any]:
+    """The description, with the interfaces also by the names of their neighbours and LANs.
+
+    A template would print None as a word, so a missing address becomes an error to use.
+    """
+
+    def guarded(router: dict[str, Any], key: str) -> dict[str, Any]:
+        address = router[key] or missing(f"{router['name']} has no address of its own")
+        return router | {key: address}
+
+    interfaces = [
+        one | {"neighbours": [guarded(its, "router_address") for its in one["neighbours"]]}
+        for one in description["interfaces"]
+    ]
+    first = [one for one in interfaces if one["link"] == 1]
     towards = {its["name"]: one for one in first for its in one["neighbours"]}
-    return values | {"towards": towards | {one["lan"]: one for one in first if one["lan"]}}
+    towards |= {one["lan"]: one for one in first if one["lan"]}
+    return guarded(description, "address") | {"interfaces": interfaces, "towards": towards}

@@ -34,13 +34,12 @@ class Launcher(External):
     def write_files(self, router: Instance) -> None:
         """Fill the templates with the network's state. A user's own lines end the first file."""
         more = {"folder": str(router.folder), "here": str(self.here), "options": self.options}
-        values = router.values = template_values(router.network, router.number) | more
+        description = self.describe_router(router)
+        values = router.values = template_values(description) | more
         texts = {name: template.fill(values) for name, template in self.templates.items()}
         if self.configuration:
             texts[next(iter(texts))] += self.configuration.fill(values)
-        router.write(
-            texts | {ROUTER_JSON: json.dumps(self.describe_router(router), indent=1) + "\n"}
-        )
+        router.write(texts | {ROUTER_JSON: json.dumps(description, indent=1) + "\n"})
 
     def describe_router(self, router: Instance) -> dict[str, Any]:
         """The contents of router.json."""

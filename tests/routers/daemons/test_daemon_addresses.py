@@ -79,12 +79,15 @@ def test_a_router_is_told_of_each_parallel_link_and_of_missing_addresses():
 
 
 def test_a_template_may_test_for_an_address_but_not_use_a_missing_one():
-    values = template_values(network_of(pair(ip=False)), 1)
+    values = template_values(describe(network_of(pair(ip=False)), 1))
     assert Template("t", "{{ address or router_id }} {{ towards.a.cost }}").fill(values) == (
         f"{values['router_id']} 1"
     )
     with pytest.raises(testbed.InputError, match="on router b: b has no address of its own"):
         Template("t", "router id {{ address }};").fill(values)
+    values = template_values(describe(network_of(pair(ip=False)), 0))
+    with pytest.raises(testbed.InputError, match="on router a: b has no address of its own"):
+        Template("t", "{{ towards.b.neighbours[0].router_address }}").fill(values)
 
 
 @pytest.mark.parametrize(
