@@ -80,7 +80,7 @@ class Backend(ABC):
         forwarding = self.collector.forwarding
         forwarding.require_shortest = setup.settings.require_shortest
         forwarding.unpriced = {r for r, s in enumerate(deployment.software) if not s.reports_costs}
-        if any(software.customised for software in deployment.kinds):
+        if deployment.customised:
             forwarding.unpriced = self.network.routers
         forwarding.connected = {r for r, s in enumerate(deployment.software) if s.prefers_connected}
         self.holding = False

@@ -179,6 +179,10 @@ class Deployment(NamedTuple):
         return self.claims(0).algebra
 
     @property
+    def customised(self) -> bool:
+        return any(software.customised for software in self.kinds)
+
+    @property
     def on_demand(self) -> bool:
         return any(software.claims.on_demand for software in self.kinds)
 

@@ -29,7 +29,7 @@ class Daemons(ControlPlane):
         self.distances: defaultdict[Router, dict[Router, int]] = defaultdict(dict)
         self.events: deque[Event] = deque()
         self.unsettled_at: dict[Router, float] = {}
-        self.customised = any(software.customised for software in emulation.deployment.kinds)
+        self.customised = emulation.deployment.customised
         self.by_hand = False
         self.watched: dict[Router, object] = {}  # the settings of those that ran a user's command
         logs = files.make_folder((emulation.folder or FOLDERS) / "logs")
