@@ -53,16 +53,16 @@ def write_tables(study: Study, folder: Path) -> None:
                 write([title, phase.name, kind, totals["packets"], totals["bytes"]])
     for name, fields in _TRAFFIC_TABLES.items():
         if any(getattr(phase, name) for _, phase in phases):
-            with _table(folder / f"{name}.csv", ["phase", *needed(fields)]) as write:
+            names = needed(fields)
+            with _table(folder / f"{name}.csv", ["phase", *names]) as write:
                 for title, phase in phases:
                     for row in getattr(phase, name):
-                        write([title, phase.name, *_values(row, needed(fields))])
+                        write([title, phase.name, *_values(row, names)])
     with contextlib.ExitStack() as stack:
-        outputs = {
-            kind: (stack.enter_context(_table(folder / f"{name}.csv", names)), names)
-            for name, (kind, fields) in _EVENT_TABLES.items()
-            if (names := needed(fields))
-        }
+        outputs = {}
+        for name, (kind, fields) in _EVENT_TABLES.items():
+            names = needed(fields)
+            outputs[kind] = stack.enter_context(_table(folder / f"{name}.csv", names)), names
         for column in study.columns:
             if column.recording and column.log:
                 copy = functools.partial(_copy, column.title, outputs)

@@ -17,8 +17,9 @@ from testbed.model.deployment import Deployment
 from testbed.model.events import Fault
 from testbed.model.results import Phase, Result
 from topologies.errors import counted
-from topologies.ports import link_label, links_between
+from topologies.ports import link_label
 from topologies.roles import HOST, LAN, ROUTER, with_role
+from topologies.segments import each_link
 
 PHASES_SHOWN = 12
 PROBLEMS_SHOWN = 3
@@ -75,8 +76,7 @@ def show_start(result: Result, graph: "nx.DiGraph[str]") -> None:
     parts = [
         counted(n, noun) for noun, role in counts.items() if (n := len(with_role(graph, role)))
     ]
-    links = sum(len(links_between(graph, a, b)) for a, b in graph.edges) // 2
-    size = f"{', '.join(parts)}, {links} links"
+    size = f"{', '.join(parts)}, {len(each_link(graph))} links"
     say(f"{result.scenario} {where}: {result.topology}, {size}", "bold")
     for notice in graph.graph["notices"]:
         say(f"note: {notice}", "yellow")
