@@ -98,9 +98,7 @@ def compare(version, seed, report):
     for _ in range(150):
         history.append(random_command(chance, version))
         ip(version, history[-1])
-        dumped = Fib.read(
-            kernel, IP_VERSIONS[version]
-        )  # also waits for the kernel's late news of carriers
+        dumped = Fib.read(kernel, fib.ip)  # also waits for the kernel's late news of carriers
         with pytest.raises(BlockingIOError):
             for _ in range(10_000):
                 for message in netlink.flagged_messages(news.recv(1 << 16)):

@@ -19,6 +19,14 @@ def answers(cli, commands, *arguments):
     return parts
 
 
+def check_answers(cli, expected, *arguments):
+    """Each command's output must hold its text. Returns the outputs."""
+    output = answers(cli, list(expected), *arguments)
+    for answer, text in zip(output, expected.values(), strict=True):
+        assert text in answer
+    return output
+
+
 def test_the_agents_and_the_collector_follow_the_commands(cli):
     expected = {
         "a ping -c 1 d": " 0% packet loss",
@@ -42,8 +50,7 @@ def test_the_agents_and_the_collector_follow_the_commands(cli):
         "links": "r0-eth1     down",
         "iperf a z": "unknown router 'z'",
     }
-    for answer, text in zip(answers(cli, list(expected)), expected.values(), strict=True):
-        assert text in answer
+    check_answers(cli, expected)
 
 
 def test_links_changed_by_hand_are_followed_and_iperf_ends(cli):
@@ -63,13 +70,11 @@ def test_parallel_links_and_own_names(cli, tmp_path):
         "r1 ip route get r2": "dev eth1",
         "r1 ping -c1 r2": "1 received",
         "r2 ip link set eth1 down": "link r1 - r2 #2 fails",
-        "link r1 r2 link=3 up": "link",
+        "link r1 r2 link=3 up": "link=3 names none",
         "link r1 r2 up": "routes correct",
         "paths r1 r2": "r1 > r2 #1  (cost 1)",
     }
-    shown = answers(cli, list(expected), "lab.conf", "--protocol", "dual")
-    for answer, text in zip(shown, expected.values(), strict=True):
-        assert text in answer
+    check_answers(cli, expected, "lab.conf", "--protocol", "dual")
 
 
 def test_a_router_with_no_address_is_a_node_that_nobody_pings(cli, tmp_path):
@@ -102,10 +107,7 @@ def test_a_router_named_like_a_command_leaves_it_alone_and_can_be_reached(cli, t
         "on sh ping -c1 link": "1 received",
         "link zz gw up": "unknown router 'zz'",
     }
-    for answer, text in zip(
-        answers(cli, list(expected), "net.txt"), expected.values(), strict=True
-    ):
-        assert text in answer
+    check_answers(cli, expected, "net.txt")
 
 
 def test_on_a_terminal_tab_completes_and_ctrl_c_stops_only_the_command(tmp_path):
@@ -164,9 +166,7 @@ def test_a_held_network_is_stepped_into_a_loop_that_a_ping_meets(cli):
         "link r1 r2 colour=red": "usage: link",
         "step x": "must be a number",
     }
-    output = answers(cli, list(expected), "line/3", "--protocol", "dbf:pacing=0")
-    for answer, text in zip(output, expected.values(), strict=True):
-        assert text in answer
+    output = check_answers(cli, expected, "line/3", "--protocol", "dbf:pacing=0")
     assert "no loop stands now" in output[7] + output[8] and "held by hand" in "".join(output[7:9])
     assert "link r1 r2 up: converged" in output[11] + output[12]
 
@@ -189,9 +189,7 @@ def test_no_habit_of_a_mininet_user_ends_the_session(cli):
     }
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("DISPLAY", raising=False)
-        output = answers(cli, list(expected))
-    for answer, text in zip(output, expected.values(), strict=True):
-        assert text in answer
+        check_answers(cli, expected)
 
 
 def test_hosts_lans_and_prefixes_on_ipv6(cli, tmp_path):
@@ -215,6 +213,4 @@ def test_hosts_lans_and_prefixes_on_ipv6(cli, tmp_path):
         "paths b pc": "b > n1  (the link to pc has failed)",
         "router rack down": "LAN rack fails",
     }
-    output = answers(cli, list(expected), "net.graphml", "--ip-version", 6)
-    for answer, text in zip(output, expected.values(), strict=True):
-        assert text in answer
+    check_answers(cli, expected, "net.graphml", "--ip-version", 6)
