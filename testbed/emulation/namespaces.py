@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import os
-import signal
 import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,7 +11,6 @@ NEW_MOUNT, NEW_USER, NEW_PID, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x4
 NEW_UTS = 0x4000000
 BIND, RECURSIVE, PRIVATE = 0x1000, 0x4000, 0x40000
 NO_SUID_DEV_EXEC = 0xE
-_SET_PARENT_DEATH_SIGNAL = 1
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -35,10 +33,6 @@ def unshare() -> None:
 
 def mount(source: str, target: str, kind: str = "", flags: int = 0) -> None:
     _call("mount", source.encode(), target.encode(), kind.encode(), ctypes.c_ulong(flags), None)
-
-
-def die_with_parent() -> None:
-    _call("prctl", _SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL))
 
 
 def join_network(pid: int) -> None:

@@ -19,6 +19,7 @@ from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any, NoReturn
 
+from agents.catalogue.lifetime import die_with_parent
 from testbed.emulation import namespaces
 from testbed.model.errors import InputError, RunError
 
@@ -104,7 +105,7 @@ def _passing_signals(pid: int, as_numbers: dict[signal.Signals, signal.Signals])
 def _go_between(work: Callable[[Send], None], caller: Connection) -> NoReturn:
     try:
         namespaces.unshare()
-        namespaces.die_with_parent()  # after unshare, since a change of user clears it
+        die_with_parent()  # after unshare, since a change of user clears it
         first = os.fork()
         if first == 0:
             _first_process(work, caller)
@@ -122,7 +123,7 @@ def _go_between(work: Callable[[Send], None], caller: Connection) -> NoReturn:
 def _first_process(work: Callable[[Send], None], caller: Connection) -> NoReturn:
     outcome: BaseException | None = None
     try:
-        namespaces.die_with_parent()
+        die_with_parent()
         if caller.poll():  # hung up: the caller died before that took effect
             os._exit(0)
         _furnish()

@@ -17,7 +17,7 @@ from collections.abc import Generator, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
-from testbed.emulation.namespaces import die_with_parent
+from agents.catalogue.lifetime import die_with_parent
 from testbed.experiments.trials import Outcome, Perform, Trial, attempt
 
 Results = Generator[tuple[Trial, Outcome], None, None]

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from testbed.emulation.namespaces import die_with_parent
+from agents.catalogue.lifetime import die_with_parent
 from testbed.model.errors import InputError, RunError
 
 INSTALLED_IN = Path(__file__).resolve().parents[2]

@@ -5,11 +5,13 @@ import os
 import select
 import signal
 import subprocess
+import threading
 import time
 import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from agents.catalogue.lifetime import HAS_DEATH_SIGNAL, die_with_parent
 from agents.catalogue.user_files import LocatedError
 
 MOST_BYTES = 32 << 20  # for one event
@@ -29,8 +31,11 @@ class OverrunError(PipeError):
 class Pipe:
     def __init__(self, command: Sequence[str]) -> None:
         pipe = subprocess.PIPE
+        # A program that spins never sees its input end. Tied to another thread, it would die early.
+        tied = HAS_DEATH_SIGNAL and threading.current_thread() is threading.main_thread()
+        tie = die_with_parent if tied else None
         try:
-            self.process = subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=pipe)
+            self.process = subprocess.Popen(command, 0, None, pipe, pipe, pipe, preexec_fn=tie)
         except OSError as error:
             hint = "; does it start with a right #! line?" if error.errno in (2, 8) else ""
             raise PipeError(f"cannot be started: {error.strerror}{hint}") from None

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import pytest
 
+from agents.catalogue.lifetime import die_with_parent
 from agents.catalogue.user_files import blame
 from testbed.checker import Verdict
 from testbed.checker.api import save
-from testbed.emulation.namespaces import die_with_parent
 from testbed.model import files
 from testbed.model.errors import RunError, is_bad_input
 
