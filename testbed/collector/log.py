@@ -23,7 +23,7 @@ MAX_ROUTERS_WITH_ENTRIES = 16  # beyond that, the capture has them
 
 class EventLog:
     def __init__(self, path: Path, network: NetworkState) -> None:
-        self.file = files.create(path)
+        self.file = files.GrowingFile(path)
         self.network = network
         self.names = names = network.names
         self.quoted = {None: "null"} | {r: json.dumps(name) for r, name in enumerate(names)}

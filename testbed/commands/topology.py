@@ -11,8 +11,8 @@ from typing import Any
 import networkx as nx
 
 import topologies
-from testbed.model.errors import InputError
-from testbed.model.files import hand_over
+from testbed.model import files
+from testbed.model.errors import InputError, WriteError
 from topologies.draft import Topology
 from topologies.drawing import PICTURE_EXTENSIONS, draw
 from topologies.formats.writers import WRITERS, left_out
@@ -71,16 +71,12 @@ def _check_output(path: Path | None, extensions: Collection[str]) -> None:
 
 
 def _write_new(path: Path, content: bytes) -> None:
-    created = False
+    _check_output(path, [path.suffix.lower()])  # again, since loading may have taken long
     try:
-        with path.open("xb") as file:
-            created = True
+        with files.whole(path, "xb") as file:
             file.write(content)
-    except OSError as error:
-        if created:
-            path.unlink()
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    hand_over(path)
+    except WriteError as error:
+        raise InputError(str(error)) from None
     print(f"wrote {path}", file=sys.stderr)
 
 

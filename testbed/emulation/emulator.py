@@ -108,8 +108,10 @@ class Emulator(Backend):
 
     def close(self) -> None:
         # Mininet is not stopped: leaving the sandbox removes everything, and sooner.
-        self.cleanup.close()
-        super().close()
+        try:
+            self.cleanup.close()
+        finally:
+            super().close()
 
     @property
     def in_burst(self) -> bool:

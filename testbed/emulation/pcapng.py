@@ -14,7 +14,7 @@ _PACKET_HEADER = struct.Struct("<7I")
 
 class CaptureFile:
     def __init__(self, path: Path, interfaces: Iterable[str]) -> None:
-        self.file = files.create(path, "xb")
+        self.file = files.GrowingFile(path, "xb")
         self._block(_SECTION, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
         self.interfaces = 0
         for name in interfaces:

@@ -40,7 +40,7 @@ class Journal:
         header = {"format": FORMAT, "experiment": experiment, "files": dict(digests) | known}
         if not resuming:
             self._write_header(header)
-        self.file = files.create(self.folder / TRIALS, "ab")
+        self.file = files.GrowingFile(self.folder / TRIALS, "ab")
         try:
             self.outcomes = self._take_over()
         except InputError:
@@ -91,8 +91,8 @@ class Journal:
         try:
             # This kind of lock is not inherited by the trials' processes. Closing any handle
             # of the file would drop it, so the file is read before.
-            fcntl.lockf(self.file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if os.fstat(self.file.fileno()).st_size != len(stored):
+            fcntl.lockf(self.file.stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if os.fstat(self.file.stream.fileno()).st_size != len(stored):
                 raise BlockingIOError
         except (BlockingIOError, PermissionError):
             raise InputError(f"another command is still writing to {self.folder}") from None
@@ -105,7 +105,7 @@ class Journal:
                 ) from None
             outcomes[trial.key] = outcome
             whole += len(line) + 1
-        self.file.truncate(whole)
+        self.file.stream.truncate(whole)
         return outcomes
 
 

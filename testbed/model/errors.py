@@ -9,6 +9,13 @@ class RunError(RuntimeError):
     """The run broke: exit status 1."""
 
 
+class WriteError(OSError, RunError):
+    """An output file could not be written, as on a full disk."""
+
+    def __str__(self) -> str:
+        return f"cannot write {self.filename}: {self.strerror}"
+
+
 def is_bad_input(error: Exception) -> bool:
     from agents.catalogue import ProtocolError
     from topologies import TopologyError

@@ -5,10 +5,11 @@ import itertools
 import os
 import re
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from testbed.model.errors import InputError
+from testbed.model.errors import InputError, WriteError
 
 
 def hand_over(path: Path) -> None:
@@ -19,25 +20,102 @@ def hand_over(path: Path) -> None:
             os.chown(path, int(user), int(group), follow_symlinks=False)
 
 
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turns the system's errors, which may name no file or a draft, into one that names `path`."""
+    try:
+        yield
+    except (FileExistsError, WriteError):
+        raise
+    except OSError as error:
+        raise WriteError(error.errno, error.strerror, str(path)) from None
+
+
 def create(path: Path, mode: str = "x") -> IO[Any]:
-    file = path.open(mode, encoding=None if "b" in mode else "utf-8")
-    hand_over(path)
-    return file
+    with writing(path):
+        return _open(path, mode)
+
+
+@contextlib.contextmanager
+def whole(path: Path, mode: str = "x") -> Iterator[IO[Any]]:
+    """A file that appears, or replaces one of our own, only once all of it is written."""
+    draft = path.with_name(f".{path.name[:50]}.{os.getpid()}")
+    with writing(path):
+        try:
+            draft.unlink(missing_ok=True)
+            with _open(draft, mode) as file:
+                yield file
+            draft.replace(path)
+        except BaseException:
+            draft.unlink(missing_ok=True)
+            raise
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write or replace a file of our own in one step, so that it is never seen half done."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with create(draft) as file:
+    with whole(path) as file:
         file.write(text)
-    draft.replace(path)
+
+
+def overwrite(path: Path, text: str) -> None:
+    """For a disk with no room for a draft. If the text does not fit, the file stays as it was."""
+    data = text.encode()
+    with writing(path), path.open("r+b") as file:
+        size = os.fstat(file.fileno()).st_size
+        if len(data) > size:
+            try:
+                os.posix_fallocate(file.fileno(), size, len(data) - size)
+            except OSError:
+                file.truncate(size)
+                raise
+        file.write(data)
+        file.truncate()
+
+
+class GrowingFile:
+    """A log or a capture. It ends at the first write that fails; `flush` and `close` say so.
+
+    `write` does not, because its callers are deep in a run, where a protocol would get the blame.
+    """
+
+    def __init__(self, path: Path, mode: str = "x") -> None:
+        self.path, self.stream = path, create(path, mode)
+        self.failure: OSError | None = None
+
+    def write(self, data: str | bytes) -> None:
+        if self.failure is None:
+            try:
+                self.stream.write(data)
+            except OSError as error:
+                self.failure = error
+
+    def flush(self) -> None:
+        self._check(self.stream.flush)
+
+    def close(self) -> None:
+        self._check(self.stream.close)
+
+    def _check(self, step: Callable[[], None]) -> None:
+        try:
+            step()
+        except OSError as error:
+            self.failure = self.failure or error
+        if self.failure:
+            raise WriteError(self.failure.errno, self.failure.strerror, str(self.path))
+
+
+def _open(path: Path, mode: str) -> IO[Any]:
+    text: Any = {} if "b" in mode else {"encoding": "utf-8", "errors": "backslashreplace"}
+    file = path.open(mode, **text)
+    hand_over(path)
+    return file
 
 
 def make_folder(path: Path) -> Path:
     if not path.parent.exists():
         with contextlib.suppress(FileExistsError):  # another run was quicker
             make_folder(path.parent)
-    path.mkdir()
+    with writing(path):
+        path.mkdir()
     hand_over(path)
     return path
 

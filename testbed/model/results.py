@@ -126,9 +126,13 @@ class Result(Shown):
     runs: list[Run] = field(default_factory=list)
     unequal_timers: list[str] = field(default_factory=list)
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Path, in_place: bool = False) -> None:
+        """`in_place` is for a full disk: without indents, over the file that is there."""
         document = {"format": FORMAT, **dataclasses.asdict(self)}
-        files.write_text(folder / "result.json", json.dumps(document, indent=1) + "\n")
+        if in_place:
+            files.overwrite(folder / "result.json", json.dumps(document, separators=(",", ":")))
+        else:
+            files.write_text(folder / "result.json", json.dumps(document, indent=1) + "\n")
 
     def replay(self, height: int = REPLAY_HEIGHT) -> Replay:
         """For a notebook: the report."""

@@ -85,7 +85,7 @@ def _write(
     if legend:
         place_of: Any = "outside right upper"
         figure.legend(legend.values(), legend, loc=place_of, frameon=False, labelspacing=0.2)
-    with files.create(path, "xb") as file:
+    with files.whole(path, "xb") as file:
         figure.savefig(file, format=path.suffix[1:])
 
 

@@ -86,7 +86,7 @@ def _has_parallel_links(column: Column) -> bool:
 
 @contextlib.contextmanager
 def _table(path: Path, headings: Sequence[str]) -> Iterator[Writer]:
-    with files.create(path) as file:
+    with files.whole(path) as file:
         writer = csv.writer(file)
         writer.writerow(["protocol", *headings])
         yield lambda row: writer.writerow(map(_cell, row))
@@ -95,7 +95,7 @@ def _table(path: Path, headings: Sequence[str]) -> Iterator[Writer]:
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(columns)
+    writer.writerow(map(_cell, columns))
     for row in rows:
         values = (row.get(name) for name in columns)
         writer.writerow("" if isinstance(v, float) and math.isnan(v) else _cell(v) for v in values)

@@ -17,7 +17,7 @@ class Log:
     """A router's log, through its restarts. The monitor's thread and the driver's both read it."""
 
     def __init__(self, path: Path) -> None:
-        self.file = files.create(path, "xb")
+        self.path, self.file = path, files.create(path, "xb")
         self.outlet, self.inlet = os.pipe()
         os.set_blocking(self.outlet, False)
         with contextlib.suppress(OSError):  # so that a talkative program need not wait for us
@@ -27,7 +27,7 @@ class Log:
         self.lock = threading.Lock()
 
     def drain(self) -> None:
-        with self.lock, contextlib.suppress(BlockingIOError):
+        with self.lock, files.writing(self.path), contextlib.suppress(BlockingIOError):
             more = os.read(self.outlet, _KEPT)
             self.end = (self.end + more)[-_KEPT:]
             self.written += len(more)
