@@ -3,12 +3,11 @@
 import argparse
 import contextlib
 import os
-import signal
 import sys
 from pathlib import Path
 
 from agents.catalogue.user_files import blame
-from testbed.model import files
+from testbed.model import files, interrupts
 from testbed.model.errors import InputError
 from testbed.model.settings import check_number
 from testbed.report.terminal import say
@@ -51,15 +50,15 @@ def main(args: argparse.Namespace) -> int:
     out = files.output_folder(args.out, "marks")
     submissions = marks.with_folders(found, out)
     say(WARNING, "yellow")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     papers: dict[str, Paper] = {}
     with contextlib.closing(
         grade(submissions, tests, Limits(args.time, args.memory), jobs)
     ) as all_:
         for paper in all_:
             papers[paper.submission.name] = paper
-            marks.write_feedback(paper)
-            marks.write_marks([papers[name] for name in found if name in papers], out)
+            with interrupts.held():
+                marks.write_feedback(paper)
+                marks.write_marks([papers[name] for name in found if name in papers], out)
             score = f"{paper.score} of {len(paper.tests)}" if paper.tests else "no test ran"
             say(f"[{len(papers)}/{len(found)}] {paper.submission.name}: {score}")
     if not any(paper.tests for paper in papers.values()):

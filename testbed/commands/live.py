@@ -17,6 +17,7 @@ import networkx as nx
 from testbed.driver.scenario import Scenario
 from testbed.live import network, page, script, session
 from testbed.live.server import Server
+from testbed.model import interrupts
 from testbed.model.errors import InputError, RunError
 from testbed.model.settings import check_number, settings_from
 from testbed.report import terminal
@@ -63,8 +64,7 @@ def main(args: argparse.Namespace) -> int:
     labels = [deployment.label for deployment in comparison.deployments]
     settings = {"topology": args.topology or DEFAULT_LINKS, "protocols": protocols} | settings
     works = [partial(_work, comparison, number) for number in range(len(protocols))]
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` would ignore it
+    interrupts.heed(signal.SIGINT)  # a shell's `&` would ignore it
     with contextlib.suppress(KeyboardInterrupt), session.started(works) as networks:
 
         def saved() -> str:

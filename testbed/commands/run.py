@@ -1,9 +1,10 @@
 """`testbed run`"""
 
 import argparse
+from functools import partial
 
 from testbed.driver.scenario import load_scenario
-from testbed.model import files
+from testbed.model import files, interrupts
 from testbed.model.errors import RunError
 from testbed.report import page, terminal
 from testbed.runs.comparison import BACKENDS, Comparison
@@ -37,14 +38,17 @@ def main(args: argparse.Namespace) -> int:
     comparison = Comparison(scenario, args.protocol, args.topology, args.backend, args.seed)
     comparison.folder = files.output_folder(args.out, scenario.name)
     terminal.show_start(comparison.result, comparison.graph)
-    try:
+    with interrupts.cleaning_up(partial(_show, comparison)):
         comparison.run(terminal.show_progress)
-    finally:
-        terminal.show_result(comparison.result)
-        terminal.say(f"\nSaved in {comparison.folder}")
-        if (report := comparison.folder / page.NAME).exists():
-            terminal.say(f"Watch it in a browser: {report}")
     errors = [f"{run.protocol}: {run.error}" for run in comparison.result.runs if run.error]
     if errors:
         raise RunError("\n".join(errors))
-    return 0
+    return 1 if comparison.unwritten else 0
+
+
+def _show(comparison: Comparison) -> None:
+    terminal.show_result(comparison.result)
+    if comparison.folder and comparison.saved:
+        terminal.say(f"\nSaved in {comparison.folder}")
+        if (report := comparison.folder / page.NAME).exists():
+            terminal.say(f"Watch it in a browser: {report}")

@@ -32,7 +32,7 @@ def main(args: argparse.Namespace) -> int:
     (run,) = comparison.run(terminal.show_progress).runs
     if run.error:
         raise RunError(run.error)
-    return 0
+    return 1 if comparison.unwritten else 0
 
 
 def _prompt(net: Net) -> None:

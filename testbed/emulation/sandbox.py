@@ -14,6 +14,7 @@ import signal
 import sys
 import threading
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
@@ -21,6 +22,7 @@ from typing import Any, NoReturn
 
 from agents.catalogue.lifetime import die_with_parent
 from testbed.emulation import namespaces
+from testbed.model import interrupts
 from testbed.model.errors import InputError, RunError
 
 SCRATCH = Path("/run/lock")  # exists everywhere; a private, empty file system covers it
@@ -29,7 +31,7 @@ SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin"
 # on under another number, so that the shell, where Ctrl-C stops only a command, can ignore it.
 PASSED_INTERRUPT = signal.SIGUSR1
 _PASSED_ON = {signal.SIGINT: PASSED_INTERRUPT, signal.SIGTERM: signal.SIGTERM}
-_SIGNALS = {*_PASSED_ON, PASSED_INTERRUPT}
+_SIGNALS = {*interrupts.SIGNALS, PASSED_INTERRUPT}
 BASE_FILES = 2048  # descriptors for any run, and for the programs that a user starts in it
 
 Send = Callable[[Any], None]
@@ -51,10 +53,13 @@ def run_sandboxed(work: Callable[[Send], None], receive: Send) -> None:
         _go_between(work, theirs)
     theirs.close()
     outcome: BaseException | None = RunError("the emulation's process died")
-    with ours, _passing_signals(child, _PASSED_ON):
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    passed = dict(_PASSED_ON)
+    if signal.getsignal(signal.SIGHUP) is interrupts.interrupt:  # not under nohup
+        passed[signal.SIGHUP] = signal.SIGTERM
+    with ours, interrupts.held():  # for a signal that comes too late to be passed on
         try:
-            with contextlib.suppress(EOFError, ConnectionError):
+            with _passing_signals(child, passed), contextlib.suppress(EOFError, ConnectionError):
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
                 while True:
                     final, value = ours.recv()
                     if final:
@@ -66,8 +71,8 @@ def run_sandboxed(work: Callable[[Send], None], receive: Send) -> None:
             raise
         finally:
             os.waitpid(child, 0)
-    if outcome:
-        raise outcome
+        if outcome:
+            raise outcome
 
 
 def allow_files(more: int) -> None:
@@ -110,7 +115,8 @@ def _go_between(work: Callable[[Send], None], caller: Connection) -> NoReturn:
         if first == 0:
             _first_process(work, caller)
         caller.close()
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        for number in (signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_IGN)
         with _passing_signals(first, {number: number for number in _PASSED_ON.values()}):
             signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
             os.waitpid(first, 0)
@@ -127,10 +133,13 @@ def _first_process(work: Callable[[Send], None], caller: Connection) -> NoReturn
         if caller.poll():  # hung up: the caller died before that took effect
             os._exit(0)
         _furnish()
-        for number in _SIGNALS:
-            signal.signal(number, _interrupt_once)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
-        work(lambda value: caller.send((False, value)))
+        with interrupts.handled(lambda: _leave(caller, KeyboardInterrupt())):
+            _heed_signals()
+            try:
+                signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+                work(lambda value: _send(caller, value))
+            finally:
+                signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
     except (InputError, RunError, KeyboardInterrupt, BrokenPipeError) as error:
         outcome = error
     except BaseException as error:
@@ -143,12 +152,21 @@ def _first_process(work: Callable[[Send], None], caller: Connection) -> NoReturn
         else:
             outcome = RunError(traceback.format_exc())
     finally:
-        try:
-            caller.send((True, outcome))
-            sys.stdout.flush()
-            sys.stderr.flush()
-        finally:
-            os._exit(0)
+        _leave(caller, outcome)
+
+
+def _send(caller: Connection, value: object) -> None:
+    with interrupts.held():  # half a message would garble all that follow
+        caller.send((False, value))
+
+
+def _leave(caller: Connection, outcome: BaseException | None) -> NoReturn:
+    try:
+        caller.send((True, outcome))
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(0)
 
 
 def _furnish() -> None:
@@ -163,7 +181,17 @@ def _furnish() -> None:
     os.environ["PATH"] = f"{os.environ.get('PATH', os.defpath)}:{SYSTEM_PATH}"
 
 
-def _interrupt_once(*_: object) -> None:
-    for number in _SIGNALS:
-        signal.signal(number, lambda *_: None)
-    raise KeyboardInterrupt
+def _heed_signals() -> None:
+    heard: Counter[int] = Counter()
+
+    def once_a_press(number: int, _: object) -> None:
+        """Ctrl-C comes both from the terminal and from the caller."""
+        presses = max(heard.values(), default=0)
+        heard[number] += 1
+        if heard[number] > presses:
+            interrupts.interrupt()
+
+    interrupts.heed(signal.SIGINT, once_a_press)
+    interrupts.heed(PASSED_INTERRUPT, once_a_press)
+    interrupts.heed(signal.SIGTERM)
+    interrupts.heed(signal.SIGHUP, lambda *_: None)  # the caller decides, and sends SIGTERM

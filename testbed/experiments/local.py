@@ -19,6 +19,7 @@ from multiprocessing.process import BaseProcess
 
 from agents.catalogue.lifetime import die_with_parent
 from testbed.experiments.trials import Outcome, Perform, Trial, attempt
+from testbed.model import interrupts
 
 Results = Generator[tuple[Trial, Outcome], None, None]
 
@@ -92,7 +93,7 @@ def _run(perform: Perform, workers: int, trials: Sequence[Trial]) -> Results:
 
 @contextlib.contextmanager
 def _signals_held() -> Iterator[None]:
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, interrupts.SIGNALS)
     try:
         yield
     finally:

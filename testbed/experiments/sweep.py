@@ -1,7 +1,6 @@
 """Runs the trials that a folder does not have yet, and shows how far it is."""
 
 import contextlib
-import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +13,8 @@ from testbed.experiments.local import Results
 from testbed.experiments.samples import Samples
 from testbed.experiments.tables import write_tables
 from testbed.experiments.trials import DONE, Trial
+from testbed.model import interrupts
+from testbed.model.errors import WriteError
 from testbed.report import terminal
 
 Pool = Callable[[Sequence[Trial]], Results]
@@ -29,22 +30,26 @@ def sweep(journal: Journal, trials: Sequence[Trial], pool: Pool) -> Samples:
     before = len(trials) - len(missing)
     earlier = f", of which {before} have been run before" if before else ""
     terminal.say(f"{len(trials)} trials{earlier}, in {journal.folder}")
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def samples() -> Samples:
+        return Samples([(t, journal.outcomes[t.key]) for t in trials if t.key in journal.outcomes])
+
     try:
-        if missing:
-            with _progress(before, len(trials)) as step, contextlib.closing(pool(missing)) as news:
-                for trial, outcome in news:
-                    journal.record(trial, outcome)
-                    step(outcome.status)
-    except KeyboardInterrupt:
+        with interrupts.cleaning_up(lambda: write_tables(samples(), journal.folder)):
+            if missing:
+                _run(journal, pool(missing), before, len(trials))
+    except (KeyboardInterrupt, WriteError):
         terminal.say(f"To go on, repeat the command with --out {journal.folder}")
         raise
-    finally:
-        signal.signal(signal.SIGTERM, handler)
-        outcomes = journal.outcomes
-        samples = Samples([(t, outcomes[t.key]) for t in trials if t.key in outcomes])
-        write_tables(samples, journal.folder)
-    return samples
+    return samples()
+
+
+def _run(journal: Journal, results: Results, done: int, total: int) -> None:
+    with _progress(done, total) as step, contextlib.closing(results):
+        for trial, outcome in results:
+            with interrupts.held():
+                journal.record(trial, outcome)
+            step(outcome.status)
 
 
 @contextlib.contextmanager

@@ -2,7 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,11 @@ import topologies
 from agents.wire.dissector import lua_dissector
 from testbed.backend.interface import Backend, Setup, check_setup
 from testbed.driver.scenario import Scenario
-from testbed.model import files, timers
+from testbed.model import files, interrupts, timers
 from testbed.model.deployment import Deployment, ProtocolChoice
-from testbed.model.errors import InputError, RunError
+from testbed.model.errors import InputError, RunError, WriteError
 from testbed.model.events import Fault
-from testbed.model.results import Phase, Result, Run
+from testbed.model.results import Phase, Result, Run, load_result
 from testbed.report import page
 from testbed.report.study import Study
 from testbed.report.tables import write_csv
@@ -61,6 +62,8 @@ class Comparison:
             (deployment.label, deployment.timers(hello)) for deployment in self.deployments
         )
         self.folder: Path | None = None
+        self.unwritten: WriteError | None = None  # the first file that could not be written
+        self.concluded = False  # result.json has its last contents
         for deployment in self.deployments:
             check_setup(Setup(self.graph, deployment, scenario.settings, seed))
             check_runnable(deployment, backend)
@@ -71,22 +74,38 @@ class Comparison:
 
     def run(self, progress: Progress = lambda _: None) -> Result:
         """A failed assertion or a crash ends one protocol's run; the others still take place."""
-        result = self.result
-        try:
+        with self.recorded():
             for deployment in self.deployments:
                 progress(deployment)
-                with contextlib.suppress(RunError):
+                try:
                     self._run_one(deployment, progress)
-            result.status = "failed" if any(run.error for run in result.runs) else "done"
-        except KeyboardInterrupt:
-            result.status = "interrupted"
-            raise
-        except Exception:
-            result.status = "failed"
-            raise
-        finally:
-            self.finish()
-        return result
+                except WriteError:
+                    raise
+                except RunError:
+                    continue
+        return self.result
+
+    @property
+    def saved(self) -> bool:
+        return self.concluded and not self.unwritten
+
+    @contextlib.contextmanager
+    def recorded(self, report: bool = True) -> Iterator[None]:
+        """However the block ends, the result and its folder get the status that says how."""
+        result = self.result
+        with interrupts.handled() if self.folder else contextlib.nullcontext():
+            try:
+                with interrupts.cleaning_up(self._conclude):
+                    try:
+                        yield
+                    except Exception as error:
+                        result.status = "failed"
+                        self.unwritten = error if isinstance(error, WriteError) else None
+                        raise
+                    result.status = "failed" if any(run.error for run in result.runs) else "done"
+            finally:
+                if report and self.concluded:
+                    self._report()
 
     def begin(self, deployment: Deployment) -> tuple[Setup, Run]:
         """Make the folder and the record of one protocol's run."""
@@ -96,11 +115,8 @@ class Comparison:
         run.timers = deployment.timers(setup.settings.hello_interval)
         run.unknown = list(dict.fromkeys(text for s in deployment.kinds for text in s.unknown))
         self.result.runs.append(run)
+        self._save()  # before the events can fill the disk
         return setup, run
-
-    def finish(self) -> None:
-        self._save()
-        self._report()
 
     def _run_one(self, deployment: Deployment, progress: Progress) -> None:
         setup, run = self.begin(deployment)
@@ -149,6 +165,27 @@ class Comparison:
         if self.folder:
             self.result.save(self.folder)
 
+    def _conclude(self) -> None:
+        if self.result.status == "running":
+            self.result.status = "interrupted"
+        try:
+            self._save()
+        except WriteError as error:
+            if not self._save_in_place():
+                self.result.status, self.unwritten = "failed", error
+                raise
+        self.concluded = True
+
+    def _save_in_place(self) -> bool:
+        """Return whether all of the result fits. If not, what was saved before says `failed`."""
+        assert self.folder
+        with contextlib.suppress(WriteError):
+            self.result.save(self.folder, in_place=True)
+            return True
+        with contextlib.suppress(InputError, WriteError):  # there may be none
+            replace(load_result(self.folder), status="failed").save(self.folder, in_place=True)
+        return False
+
     def _report(self) -> None:
         if not self.folder:
             return
@@ -156,7 +193,9 @@ class Comparison:
             files.write_text(self.folder / page.NAME, page.render(Study([self.folder])))
         except Exception as error:  # the measurements matter more than their picture
             reason = f"{type(error).__name__}: {error}"
-            print(f"testbed: the run is saved, but it has no report: {reason}", file=sys.stderr)
+            if isinstance(error, WriteError):
+                self.unwritten, reason = self.unwritten or error, str(error)
+            print(f"testbed: the run has no report: {reason}", file=sys.stderr)
 
 
 def _folder_name(label: str) -> str:

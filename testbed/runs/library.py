@@ -12,7 +12,7 @@ from typing import Any
 from testbed.backend.interface import Backend
 from testbed.driver.net import Net
 from testbed.driver.scenario import Scenario, load_scenario, scenario_of
-from testbed.model import files
+from testbed.model import files, interrupts
 from testbed.model.deployment import ProtocolChoice
 from testbed.model.errors import InputError, RunError
 from testbed.model.events import Fault
@@ -81,23 +81,16 @@ def simulate(
     scenario = Scenario("simulation", id, topology, [protocol], settings_from(settings))
     comparison = Comparison(scenario, backend="sim", seed=seed)
     kept, result = _keep_events(comparison, out, replay), comparison.result
-    setup, record = comparison.begin(comparison.deployments[0])
-    backend = Simulator(setup)
-    record.capture = backend.collector.capture
-    record.link_mechanisms = sorted(backend.link_mechanisms)
-    try:
-        replayed = partial(kept.read, partial(_render, result)) if kept else None
-        net = Simulation(backend, result, replayed)
-        net._cold_start()
-        yield net
-        result.status = "done"
-    except BaseException as error:
-        result.status = "failed" if isinstance(error, Exception) else "interrupted"
-        raise
-    finally:
-        backend.close()
-        if out is not None:
-            comparison.finish()
+    with comparison.recorded(report=out is not None):
+        setup, record = comparison.begin(comparison.deployments[0])
+        backend = Simulator(setup)
+        record.capture = backend.collector.capture
+        record.link_mechanisms = sorted(backend.link_mechanisms)
+        with interrupts.cleaning_up(backend.close):
+            replayed = partial(kept.read, partial(_render, result)) if kept else None
+            net = Simulation(backend, result, replayed)
+            net._cold_start()
+            yield net
 
 
 class _Folder:

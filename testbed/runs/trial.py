@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from agents.catalogue.user_files import blame
 from testbed.backend.interface import Backend
 from testbed.driver.net import Net
 from testbed.driver.scenario import Scenario
+from testbed.model import interrupts
 from testbed.model.errors import InputError, RunError
 from testbed.model.events import Fault
 from testbed.model.results import Capture, Phase
@@ -24,8 +27,12 @@ Shell = Callable[[Net], None]
 
 
 def run_trial(backend: Backend, scenario: Scenario, tell: Tell, shell: Shell | None) -> None:
-    table = []
-    try:
+    table: list[dict[str, Any]] = []
+
+    def end() -> None:
+        tell(Ending(backend.collector.capture, sorted(backend.link_mechanisms), table))
+
+    with interrupts.cleaning_up(end), interrupts.cleaning_up(backend.close):
         backend.build()
         net = Net(backend, tell, shell)
         net._cold_start()
@@ -34,9 +41,6 @@ def run_trial(backend: Backend, scenario: Scenario, tell: Tell, shell: Shell | N
         with backend.measuring() as collector:
             if collector.phase.faults:
                 tell(Fault(backend.now(), "note", "not measured, since no net.converge() follows"))
-    finally:
-        backend.close()
-        tell(Ending(backend.collector.capture, sorted(backend.link_mechanisms), table))
 
 
 def _play(scenario: Scenario, net: Net) -> object:
@@ -60,7 +64,12 @@ def _as_table(returned: object) -> list[dict[str, Any]]:
         return []
 
     def plain(value: object) -> object:
-        finite = isinstance(value, float) and math.isfinite(value)
-        return value if finite or isinstance(value, int | str | None) else str(value)
+        if isinstance(value, int | str | None):
+            return value
+        if isinstance(value, Integral):  # such as NumPy's
+            return int(value)
+        if isinstance(value, Real | Decimal) and math.isfinite(value):
+            return float(value)
+        return str(value)
 
     return [{str(key): plain(value) for key, value in row.items()} for row in returned]

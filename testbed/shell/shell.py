@@ -12,6 +12,7 @@ from mininet.log import lg, setLogLevel
 from testbed.driver.net import Net
 from testbed.emulation.emulator import Emulator
 from testbed.emulation.sandbox import PASSED_INTERRUPT
+from testbed.model import interrupts
 from testbed.model.errors import InputError
 from testbed.model.events import Life
 from testbed.model.settings import check_number
@@ -39,16 +40,19 @@ def open_shell(net: Net, emulator: Emulator) -> None:
     }
     try:
         RoutingShell(net, emulator)
+    except Leaving as leaving:
+        raise leaving.__cause__ or leaving from None
     finally:
         for number, previous in before.items():
-            if number != signal.SIGTERM or signal.getsignal(number) is _leave:
-                signal.signal(number, previous)
+            signal.signal(number, previous)
 
 
 def _leave(*_: object) -> None:
-    """Once only: a second SIGTERM could break into the unwinding, and leave a lock held."""
-    signal.signal(signal.SIGTERM, lambda *_: None)
-    raise Leaving(0)
+    """The prompt would take the interrupt for Ctrl-C, which ends only a command."""
+    try:
+        interrupts.interrupt()
+    except KeyboardInterrupt as interrupt:
+        raise Leaving(0) from interrupt
 
 
 class RoutingShell(Views):

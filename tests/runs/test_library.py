@@ -8,6 +8,7 @@ import re
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import testbed
@@ -82,3 +83,12 @@ def test_the_pages_examples_run():
 
 def test_the_version_is_printed(cli):
     assert cli("--version").stdout == f"testbed {testbed.__version__}\n"
+
+
+def test_table_csv_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
+    row = {"=1+1": -1, "+x": np.int64(-2), "-x": np.float32(-0.5), "@x": "=2", "\t=x": "a"}
+    setting = {"topology": "line/2", "protocols": ["mdva"], "backend": "sim"}
+    result = testbed.run(lambda net: [row], out=tmp_path, **setting)
+    assert result.runs[0].columns == list(row)
+    lines = (tmp_path / "mdva/table.csv").read_text().splitlines()
+    assert lines == ["'=1+1,'+x,'-x,'@x,'\t=x", "-1,-2,-0.5,'=2,a"]
