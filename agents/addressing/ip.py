@@ -32,6 +32,7 @@ class IpVersion:
     # Linux
     family: socket.AddressFamily
     route_group: int  # of netlink's notifications
+    rule_group: int
     socket_level: int
     ttl_option: int
     source_option: int
@@ -96,6 +97,7 @@ IPV4 = IpVersion(
     load_header_size=(0xB1, 0, 0, 14),
     family=socket.AF_INET,
     route_group=0x40,
+    rule_group=0x80,
     socket_level=socket.IPPROTO_IP,
     ttl_option=socket.IP_TTL,
     source_option=8,  # IP_PKTINFO
@@ -134,6 +136,7 @@ IPV6 = IpVersion(
     load_header_size=(0x01, 0, 0, 40),  # so a packet with more headers has no ports
     family=socket.AF_INET6,
     route_group=0x400,
+    rule_group=0x40000,
     socket_level=socket.IPPROTO_IPV6,
     ttl_option=52,  # IPV6_HOPLIMIT and IPV6_PKTINFO, which Python has only on Linux
     source_option=50,

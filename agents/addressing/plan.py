@@ -43,6 +43,11 @@ class AddressPlan:
         known = 0 <= destination < self.routers
         return self._addresses[destination] if known else _default_address(self.ip, destination)
 
+    def routed_prefix(self, destination: Router) -> Prefix | None:
+        """None for a number that no router has, and for a router with no address."""
+        known = isinstance(destination, Prefix) or 0 <= destination < self.routers
+        return self.prefix_of(destination) if known and self.is_routed(destination) else None
+
     def router_at(self, packed: bytes) -> Router | None:
         return self._owners.get(packed)
 

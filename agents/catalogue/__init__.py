@@ -47,6 +47,14 @@ class Spec(NamedTuple):
         by_itself = protocol.carries_prefixes and protocol.on_prefix_down != Protocol.on_prefix_down
         return protocol.prefixes_as_neighbours or by_itself
 
+    @property
+    def needs_backstops(self) -> bool:
+        """True if it promises to be free of loops, and one of its routes may cover another."""
+        protocol = self.protocol
+        return self.claims.loop_free and (
+            protocol.prefixes_as_neighbours or protocol.carries_prefixes
+        )
+
 
 def shipped() -> dict[str, type[Protocol]]:
     """Every module of `agents.protocols` that defines a protocol, by the name users give."""

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from agents.addressing.ip import IPV4, IPV6
 from agents.addressing.ports import Port
 from agents.linux import netlink, priority, udp
+from agents.linux.barriers import Barriers
 from agents.linux.dilation import Dilation
 from agents.linux.kernel import KernelRoutes
 from agents.linux.kernel_labels import KernelLabels
@@ -69,6 +70,9 @@ class Agent:
         self.on_links = {hop.port.name: hop for hop in hops if not hop.port.attached}
         self.on_lans = {hop.peer.mac: hop for hop in hops if hop.port.attached}
         self.kernel = KernelRoutes(me, wire.plan)
+        self.barriers = Barriers(wire.plan, self.kernel.netlink)
+        if wire.spec.needs_backstops:
+            self.barriers.remove_all(ports)
         self.labels = KernelLabels(me, wire.plan) if wire.spec.claims.algebra else None
         self.link_events = netlink.Netlink(netlink.LINK_GROUP)
         netlink.enlarge_buffer(self.link_events.socket, RECEIVE_BUFFER)
@@ -139,12 +143,14 @@ class Agent:
         now, output = self.dilation.real(), stack.flush(self.clock())
         self.storage.save(stack.runner.effects.stable)
         # Routes before words, or a loop-free protocol loops in the kernel.
+        self.barriers.change(output, up=True)
         if self.labels:
             self.labels.install(output.labels)
         elif output.routes:
             weights = output.adapted.weights if output.adapted else None
             with self.installing():
                 self.kernel.install(output.routes, weights)
+        self.barriers.change(output, up=False)
         for hop, frame in output.frames:
             data = self.wire.build(frame, hop)
             with contextlib.suppress(OSError):  # the link is down or full: the frame is lost

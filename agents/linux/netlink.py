@@ -17,7 +17,7 @@ from agents.protocols import Prefix
 ERROR, DONE = 2, 3
 NEW_LINK, GET_LINK, NEW_ADDRESS, NEW_NAMESPACE_ID = 16, 18, 20, 88
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
-NEW_NEIGHBOUR, DELETE_NEIGHBOUR, NEW_RULE, DELETE_RULE = 28, 29, 32, 33
+NEW_NEIGHBOUR, DELETE_NEIGHBOUR, NEW_RULE, DELETE_RULE, GET_RULE = 28, 29, 32, 33, 34
 NEW_NEXT_HOP, DELETE_NEXT_HOP, GET_NEXT_HOP = 104, 105, 106
 # Their flags
 REQUEST, REPLACE, EXCLUSIVE, CREATE, APPEND, DUMP = 0x1, 0x100, 0x200, 0x400, 0x800, 0x300
@@ -30,7 +30,7 @@ NAME, LINK_INFO = 3, 18
 DEFAULT_TABLE, MAIN_TABLE, LOCAL_TABLE = 253, 254, 255
 BOOT, STATIC = 3, 4  # who made it
 LAST_RESORT = 4096  # a route's metric, above those of all routing software
-UNICAST, LOCAL, UNREACHABLE = 1, 2, 7
+UNICAST, LOCAL, BLACKHOLE, UNREACHABLE = 1, 2, 6, 7
 LOOK_UP = 1  # a rule's action, in the place of a route's type
 
 LINK_GROUP, NEXT_HOP_GROUP = 0x1, 1 << 31
@@ -153,12 +153,19 @@ class Netlink:
         return self.dump(GET_LINK, bytes(LINK.size))
 
     def dump_routes(self, ip: IpVersion) -> list[bytes]:
-        return self.dump(GET_ROUTE, bytes([ip.family]).ljust(ROUTE.size, b"\0"))
+        return self.dump(GET_ROUTE, _of_family(ip))
+
+    def dump_rules(self, ip: IpVersion) -> list[bytes]:
+        return self.dump(GET_RULE, _of_family(ip))
 
     def waiting(self) -> Iterator[tuple[int, bytes]]:
         with contextlib.suppress(BlockingIOError):
             while True:
                 yield from messages(self.socket.recv(1 << 16, socket.MSG_DONTWAIT))
+
+
+def _of_family(ip: IpVersion) -> bytes:
+    return bytes([ip.family]).ljust(ROUTE.size, b"\0")
 
 
 def _pack(message: Message, sequence: int) -> bytes:

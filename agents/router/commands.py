@@ -45,8 +45,11 @@ class SetLinks(Command[None]):
 class Announce(Command[None]):
     prefix: Prefix
     on: bool
+    is_open: bool = False  # an aggregate with no discard route
 
     def apply(self, stack: Stack, now: float) -> None:
+        if stack.backstops:
+            stack.backstops.set_open(self.prefix, self.is_open)
         stack.set_prefix(self.prefix, 0 if self.on else None, now)
 
 

@@ -12,12 +12,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from agents.addressing.ports import Neighbour, NextHop, Port, in_meeting_order
 from agents.protocols import Cost, Link, Prefix, Router
 from agents.protocols.interface import Periodic
+from agents.router.backstops import Backstops
 from agents.router.bundle import Bundle
 from agents.router.gate import Gate
 from agents.router.labels import Ingress, LabelTable
+from agents.router.quarantine import Quarantine
 from agents.router.remarks import Demand, Remarks
 from agents.router.runner import Runner, Stable
 from agents.router.table import ForwardingTable, Output
+from agents.wire.adjacency import DEAD
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Arrival, Channel, Notice, Wire
 
@@ -40,6 +43,8 @@ class Boot(NamedTuple):
     policy: "Policy | None" = None
     stable: Stable | None = None  # what the protocol remembered in its previous life
     pause: float = 0.0  # least seconds between two messages
+    open_aggregates: tuple[Prefix, ...] = ()  # those of its `stubs` that have no discard route
+    stopped_at: float = -math.inf  # when its previous life ended
 
 
 class Status(NamedTuple):
@@ -56,6 +61,7 @@ class Stack:
 
     adapter: "Adapter | None" = None  # until a scenario asks for one
     counters: "Counters"  # the host's part: only it sees the traffic
+    backstops: Backstops | None = None  # for a loop-free protocol that carries prefixes
 
     def __init__(self, wire: Wire, ports: Sequence[Port], boot: Boot, now: float) -> None:
         spec, self.plan, self.ports = wire.spec, wire.plan, ports
@@ -86,6 +92,18 @@ class Stack:
         self.events = self.malformed = 0
         labels = LabelTable(spec.claims.algebra, boot.flows) if spec.claims.algebra else None
         self.table = ForwardingTable(self.plan, ports, self.next_hops, labels)
+        self.loop_free = spec.claims.loop_free
+        self.quarantine = Quarantine[Port]()
+        self.closed: set[Port] = set()  # as the channels have been told
+        self.port_changes: dict[Port, bool] = {}  # since the last flush
+        for port in ports:
+            self._quarantine(port, now, boot.stopped_at)
+        if spec.needs_backstops:
+            # By then a neighbour has heard of a loss, or its lease has ended.
+            hold_time = DEAD * boot.hello_interval + boot.pause
+            self.backstops = Backstops(self.plan.routed_prefix, hold_time)
+            for prefix in boot.open_aggregates:
+                self.backstops.set_open(prefix, True)
         if boot.policy:
             self.adapt(boot.policy, now)
 
@@ -100,6 +118,8 @@ class Stack:
             self.set_link(port, self.configured[port], now)
 
     def set_carrier(self, port: Port, present: bool, now: float) -> None:
+        if not present:
+            self._quarantine(port, now)
         for hop in port.next_hops:
             self.channels[hop.neighbour].set_carrier(present, now)
             self._collect(hop.neighbour, now)
@@ -132,6 +152,9 @@ class Stack:
             self.channels[hop.neighbour].receive(frame, now)
         except MalformedError:
             self.malformed += 1
+        if self.closed and self.channels[hop.neighbour].echoed:
+            self.quarantine.clear(hop.port, hop.neighbour)
+            self._follow_quarantine(now)
         self._collect(hop.neighbour, now)
 
     def no_route(self, destination: Router, source: Router, now: float) -> None:
@@ -146,6 +169,9 @@ class Stack:
             self.runner.no_route(destination, source, now)
 
     def tick(self, now: float) -> None:
+        if self.closed:
+            self.quarantine.expire(now)
+            self._follow_quarantine(now)
         for neighbour, channel in self.channels.items():
             channel.expire(now)
             if channel.arrivals:
@@ -164,6 +190,10 @@ class Stack:
 
     def deadline(self) -> float:
         deadline = min([math.inf, *[channel.deadline() for channel in self.channels.values()]])
+        if self.closed:
+            deadline = min(deadline, self.quarantine.deadline())
+        if self.backstops and not self.gate:
+            deadline = min(deadline, self.backstops.due_at)
         if self.adapter and not self.gate:
             deadline = min(deadline, self.adapter.due_at)
         timers = self.runner.effects.timers
@@ -178,6 +208,10 @@ class Stack:
         if self.runner.announced:
             self.runner.talk_to_prefixes()
         output = Output([], [], [], effects.computations, [], [], self.remarks.take(effects))
+        if self.backstops and (changes := self._update_backstops(self.backstops, now)):
+            output = output._replace(backstops=changes)
+        if self.port_changes:
+            output, self.port_changes = output._replace(ports=[*self.port_changes.items()]), {}
         effects.computations = []
         usable = self._usable()
         self.table.update(self.runner, usable, output)
@@ -193,8 +227,11 @@ class Stack:
     def status(self, working: Collection[Neighbour], now: float) -> Status:
         effects = self.runner.effects
         running = [repr(key) for key, timer in effects.timers.items() if not timer.background]
+        if self.backstops and self.backstops.due_at < math.inf:
+            running.append(repr("backstop"))
         return Status(
-            all(channel.agrees(n in working) for n, channel in self.channels.items()),
+            all(channel.agrees(n in working) for n, channel in self.channels.items())
+            and not any(port.segment.subnet in self.runner.announced for port in self.closed),
             bool(running),
             len(effects.active),
             self.events,
@@ -210,6 +247,32 @@ class Stack:
         )
         self.adapter.follow(policy, now)
         self._take_costs(now)
+
+    def _update_backstops(self, backstops: Backstops, now: float) -> Sequence[tuple[Router, bool]]:
+        effects = self.runner.effects
+        overdue = backstops.due_at <= now and not self.gate
+        if not (effects.rerouted or effects.computations or backstops.unsure or overdue):
+            return ()
+        heard = not self.table.relinked.issuperset(self.runner.protocol.neighbours)
+        return backstops.update(effects, heard, now, expire=not self.gate)
+
+    def _quarantine(self, port: Port, now: float, stopped_at: float | None = None) -> None:
+        """Close the port if it is on a LAN. At a link's other end the carrier goes too."""
+        if self.loop_free and port.attached:
+            channels = {hop.neighbour: self.channels[hop.neighbour] for hop in port.next_hops}
+            leases = {n: channel.lease_end(stopped_at) for n, channel in channels.items()}
+            self.quarantine.close(port, leases, now)
+            self._follow_quarantine(now)
+
+    def _follow_quarantine(self, now: float) -> None:
+        for port in self.ports:
+            if (closed := port in self.quarantine.closed) != (port in self.closed):
+                (self.closed.add if closed else self.closed.remove)(port)
+                if self.port_changes.pop(port, None) is None:
+                    self.port_changes[port] = closed
+                for hop in port.next_hops:
+                    self.channels[hop.neighbour].set_closed(closed, now)
+                    self._collect(hop.neighbour, now)
 
     def _follow_bundle(self, bundle: Bundle, now: float) -> None:
         bundle.update(lambda hop: self.link(hop.port).cost)

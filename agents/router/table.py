@@ -28,6 +28,9 @@ class Output(NamedTuple):
     vectors: VectorChanges
     remarks: Sequence[Remark] = ()
     adapted: "Adapted | None" = None
+    # Whatever drops packets comes before the routes, and goes after them.
+    backstops: Sequence[tuple[Router, bool]] = ()  # destination, whether it is to stand
+    ports: Sequence[tuple[Port, bool]] = ()  # whether each is to be closed to transit
 
 
 class ForwardingTable:

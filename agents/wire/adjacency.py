@@ -10,7 +10,7 @@ its last frame that the other end has echoed, but reports the neighbour down onl
 and a guard after the *arrival* of the last frame. By then the other end's lease has run out,
 even if only one direction failed. Should it have frozen just before it could act on that, the
 guard lets its neighbours' leases on it run out. A new session number or a lost carrier ends the
-wait at once.
+wait at once. On a LAN the other end keeps its carrier; agents/router/quarantine.py covers that.
 """
 
 import math
@@ -30,6 +30,7 @@ RETRY = 0.1  # asking often when overdue keeps a lossy link from seeming dead
 
 HANDSHAKE_TRIES = 10
 _WORD = 0xFFFF_FFFF
+_LONG_AGO = 1 << 31  # ms; an echo of so old a stamp is no lease
 
 
 class Adjacency(Channel):
@@ -47,7 +48,7 @@ class Adjacency(Channel):
         self.reliable = reliable
         self.interval = hello_interval
         self.round_trip, self.ack_delay = round_trip, ack_delay
-        self.carrier = False
+        self.carrier = self.closed = False
         self.announced = False  # the protocol has been told that the link is up
         self.session = (boot << 20) & _WORD
         self.peer_session = self.peer_stamp = 0
@@ -61,6 +62,18 @@ class Adjacency(Channel):
             self._go_down()
             self.tries_left = HANDSHAKE_TRIES
             self.hello_at = now if present else math.inf
+
+    def lease_end(self, stopped_at: float | None = None) -> float:
+        if stopped_at is not None:
+            return stopped_at + (DEAD + GUARD) * self.interval
+        return min(self.give_up_at, self.lease_end(self.heard_at)) if self.announced else -math.inf
+
+    def set_closed(self, closed: bool, now: float) -> None:
+        self.closed = closed
+        if self.carrier and not closed:
+            self.hello_at = now
+            if now < self.confirmed_at + DEAD * self.interval:
+                self._come_up()
 
     def receive(self, frame: Frame, now: float) -> None:
         self.expire(now)
@@ -76,12 +89,16 @@ class Adjacency(Channel):
         self.heard_at, self.peer_stamp = now, frame.stamp
         age = ((_stamp(now) - frame.stamp_echo) & _WORD) / 1000
         leaving = self.announced and not self.usable
-        if frame.session_echo != self.session or leaving or age >= DEAD * self.interval:
+        if frame.session_echo != self.session:
+            return
+        self.echoed = True
+        if leaving or age >= DEAD * self.interval:
             return
         self.confirmed_at = max(self.confirmed_at, now - age)
+        if self.closed:
+            return
         if not self.announced:
-            self.announced = self.usable = True
-            self.arrivals.append(Notice.UP)
+            self._come_up()
         self.sender.acknowledge(frame.acknowledged, now)
         periodic = bool(frame.flags & PERIODIC)
         if frame.kind == DATA:
@@ -143,6 +160,10 @@ class Adjacency(Channel):
             return overdue if overdue > retry else retry
         return self.asked_at + (RETRY if self.tries_left > 0 else 1) * self.interval
 
+    def _come_up(self) -> None:
+        self.announced = self.usable = True
+        self.arrivals.append(Notice.UP)
+
     def _go_down(self) -> None:
         if self.usable:
             self._renew()
@@ -152,7 +173,8 @@ class Adjacency(Channel):
             self.arrivals.append(Notice.DOWN)
 
     def _renew(self) -> None:
-        self.usable = False
+        self.usable = self.echoed = False
+        self.confirmed_at = -math.inf
         self.session = (self.session + 1) & _WORD
         self.sender = Sender(self.round_trip, self.ack_delay)
         self.receiver = Receiver(self.ack_delay)
@@ -166,7 +188,7 @@ class Adjacency(Channel):
             self.session,
             self.peer_session,
             _stamp(now),
-            self.peer_stamp,
+            self.peer_stamp ^ _LONG_AGO if self.closed else self.peer_stamp,
             sequence,
             self.receiver.acknowledged,
             entries,

@@ -1,6 +1,7 @@
 """What a wire format gives to agents, the simulator and the collector."""
 
 import importlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from enum import Enum
@@ -36,6 +37,7 @@ class Channel(ABC):
     def __init__(self) -> None:
         self.arrivals: list[Arrival] = []  # for the protocol, in order; the stack empties it
         self.usable = False  # data may be forwarded to the neighbour
+        self.echoed = False  # the neighbour has shown that it has given up all earlier sessions
 
     @abstractmethod
     def set_carrier(self, present: bool, now: float) -> None: ...
@@ -51,12 +53,20 @@ class Channel(ABC):
     def set_inward(self, link: Link, now: float) -> None:
         """The link as the neighbour sends on it, for formats in which the receiver prices it."""
 
+    def lease_end(self, stopped_at: float | None = None) -> float:
+        """When the neighbour has surely stopped forwarding to this router, if it hears no more.
+        With `stopped_at`, by what it heard in the router's previous life, which ended then."""
+        return -math.inf
+
+    def set_closed(self, closed: bool, now: float) -> None:
+        """While its port is closed to transit, the link is to come up at neither end."""
+
     def expire(self, now: float) -> None:
         """Act on silence."""
 
     def deadline(self) -> float:
         """When `expire` and `transmit` next have something to do."""
-        return float("inf")
+        return math.inf
 
     def agrees(self, working: bool) -> bool:
         """Whether it has nothing left to do, given whether the link really works."""

@@ -23,7 +23,7 @@ from testbed.collector.labelled import LabelledForwarding
 from testbed.model.classifier import Marking, Rule, classify
 from testbed.model.deployment import Ability, Attachment, Deployment
 from testbed.model.errors import InputError
-from testbed.model.events import Change, Fault, Life, ProbeSent
+from testbed.model.events import Change, Fault, Life, Origin, ProbeSent
 from testbed.model.network import NetworkState
 from testbed.model.settings import Settings
 
@@ -97,6 +97,7 @@ class Backend(ABC):
     def boot_of(self, router: Router) -> Boot:
         network, restarts = self.network, self._boots[router]
         self._boots[router] += 1
+        own = {prefix: at[router] for prefix, at in network.origins.items() if router in at}
         return Boot(
             router,
             [network.links[port] for port in network.ports[router]],
@@ -105,10 +106,11 @@ class Backend(ABC):
             restarts,
             self.holding,
             self.setup.seed,
-            tuple(prefix for prefix, owners in network.origins.items() if router in owners),
+            tuple(own),
             tuple(rule.flow for rule in self.rules if rule.source == router),
             self.policies.get(router),
             pause=self.setup.deployment.software[router].pause,
+            open_aggregates=tuple(p for p, its in own.items() if its is Origin.OPEN_AGGREGATE),
         )
 
     def probe_plan(self) -> ProbePlan:

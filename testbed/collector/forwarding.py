@@ -19,6 +19,7 @@ from testbed.model.events import (
     Origin,
     RouteChange,
     RouteChanges,
+    TransitChange,
 )
 from testbed.model.network import NetworkState
 from testbed.oracle.shortest_paths import Links, WrongRoute, wrong_routes
@@ -56,6 +57,7 @@ class Forwarding:
         self.tables |= {router: {} for router in network.routers}
         self.distances: list[dict[Router, Cost]] = [{} for _ in network.routers]
         self.measured_costs: dict[Port, Cost] = {}  # these replace the configured ones
+        self.closed: set[Port] = set()  # their routers forward nothing that arrives there
         self.unpriced: Collection[Router] = ()  # these report no costs
         self.connected: Collection[Router] = ()  # these may enter their own LANs at any cost
         self.require_shortest = True
@@ -66,6 +68,7 @@ class Forwarding:
             RouteChanges: self._routes,
             DistanceChanges: self._distances,
             CostChange: self._cost,
+            TransitChange: self._transit,
         }
 
     # What the tables say
@@ -222,7 +225,8 @@ class Forwarding:
         """The kernel drops a router's next hops on that port without a word."""
         for destination, hops in sorted(self.prefixes.routes[port.node].items()):
             if any(hop.port is port for hop in hops):
-                self._route(RouteChange(time, port.node, destination, hops))
+                backed = destination in self.prefixes.backed[port.node]
+                self._route(RouteChange(time, port.node, destination, hops, backed))
 
     def lan_port_changed(self, time: float, member: Port) -> None:
         """The others' routes through that member stay, but carry nothing while it is off."""
@@ -251,14 +255,17 @@ class Forwarding:
             value = None if cost is None else to_decimal(cost)
             self.log.write(time, "cost", **self.network.ends(port), cost=value)
 
+    def _transit(self, change: TransitChange) -> None:
+        time, port, closed = change
+        (self.closed.add if closed else self.closed.discard)(port)
+        if self.log:
+            self.log.write(time, "transit", **self.network.ends(port.far), closed=closed)
+        self.lan_port_changed(time, port)
+
     def _route(self, change: RouteChange) -> None:
         time, router, prefix, hops, refuses = change
         hops = tuple([hop for hop in hops if self.network.has_carrier(hop.port)])
-        routes = self.prefixes.routes[router]
-        if hops or refuses:
-            routes[prefix] = hops
-        else:
-            routes.pop(prefix, None)
+        self.prefixes.set_route(router, prefix, hops, refuses)
         if not isinstance(prefix, Prefix):
             self._match(time, router, prefix)
             return
@@ -305,6 +312,8 @@ class Forwarding:
         if self.network.segments:
             reach = self.network.has_carrier
             hops = tuple([hop for hop in hops if hop.router is not None and reach(hop.way[-1])])
+        if self.closed:
+            hops = tuple([hop for hop in hops if hop.peer not in self.closed])
         self.context.on_path_change(time, router, destination)
         self.loops.change(time, router, destination, self.targets(hops))
 

@@ -15,6 +15,7 @@ class LongestMatch:
     def __init__(self, network: Layout) -> None:
         self.network, self.plan = network, network.plan
         self.routes: list[dict[Router, NextHops]] = [{} for _ in network.routers]  # () refuses
+        self.backed: list[set[Router]] = [set() for _ in network.routers]  # they refuse when lost
         self.around: dict[Router, list[Prefix]] = {router: [] for router in network.routers}
         self.destinations = set(filter(self.plan.is_routed, network.routers))
         self.inside: dict[Prefix, list[Router]] = {}  # of each prefix that was ever seen
@@ -41,6 +42,13 @@ class LongestMatch:
             return False
         self.destinations.add(prefix)
         return True
+
+    def set_route(self, router: Router, prefix: Router, hops: NextHops, refuses: bool) -> None:
+        (self.backed[router].add if refuses else self.backed[router].discard)(prefix)
+        if hops or refuses:
+            self.routes[router][prefix] = hops
+        else:
+            self.routes[router].pop(prefix, None)
 
     def affected(self, prefix: Router) -> Iterator[Router]:
         """The destinations that a route to it may serve."""

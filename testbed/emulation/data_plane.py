@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 
 from agents.addressing.ip import LINK_LOCAL
 from agents.addressing.plan import AddressPlan
-from agents.addressing.ports import NextHops
-from agents.linux import netlink
+from agents.addressing.ports import NextHops, Port
+from agents.linux import barriers, netlink
 from agents.protocols import Router
 from agents.protocols.values import Prefix
 from testbed.emulation.context import Emulation
@@ -16,7 +16,7 @@ from testbed.emulation.hosts import Host
 from testbed.emulation.sniffer import Listener
 from testbed.emulation.watcher import RouteWatcher
 from testbed.model.classifier import Marking, Rule
-from testbed.model.events import Event, ProbeSent, RouteChange
+from testbed.model.events import Event, ProbeSent, RouteChange, TransitChange
 
 
 class DataPlane(ABC):
@@ -61,11 +61,13 @@ class DataPlane(ABC):
 class KernelTables(DataPlane):
     def __init__(self, emulation: Emulation) -> None:
         super().__init__(emulation)
-        self.watcher = RouteWatcher(emulation.clock, emulation.network.ip)
+        network = emulation.network
+        self.watcher = RouteWatcher(emulation.clock, network.ip, rules=bool(network.lans))
         self.fibs = [emulation.hosts[router].fib() for router in emulation.network.routers]
         self.destination = lru_cache(1 << 14)(partial(_destination, emulation.network.plan))
         self.unread = True  # the routes that were there before the watcher
-        self.told: list[dict[Prefix, NextHops | None]] = [{} for _ in self.fibs]
+        self.told: list[dict[Prefix, tuple[NextHops, bool]]] = [{} for _ in self.fibs]
+        self.closed: set[Port] = set()
 
     @property
     def changed_at(self) -> float:
@@ -85,6 +87,10 @@ class KernelTables(DataPlane):
                 yield from self.read(time, self.emulation.hosts[router], message)
 
     def read(self, time: float, host: Host, message: netlink.Message) -> Iterator[Event]:
+        kind, _, body = message
+        if kind in (netlink.NEW_RULE, netlink.DELETE_RULE):
+            ports = (port for port in host.ports.values() if barriers.closes(body, port))
+            return self._transit(time, dict.fromkeys(ports, kind == netlink.NEW_RULE))
         return self._changes(time, host, self.fibs[host.number].follow(*message))
 
     def audit(self, routers: Sequence[Router]) -> None:
@@ -93,14 +99,24 @@ class KernelTables(DataPlane):
                 self.collector.warn("routes changed with no notification; loops may be missing")
                 self.collector.feed(change)
 
-    def _read_anew(self, time: float, host: Host) -> list[RouteChange]:
+    def _read_anew(self, time: float, host: Host) -> list[Event]:
         try:
             fib = self.fibs[host.number] = host.fib()
+            closed = barriers.closed_ports(host.netlink, host.ip, host.ports.values())
         except OSError as error:
             name = self.emulation.network.names[host.number]
             self.collector.warn(f"the routes of {name} could not be checked: {error.strerror}")
             return []
-        return list(self._changes(time, host, sorted({*self.told[host.number], *fib.entries})))
+        return [
+            *self._changes(time, host, sorted({*self.told[host.number], *fib.entries})),
+            *self._transit(time, {port: port in closed for port in host.ports.values()}),
+        ]
+
+    def _transit(self, time: float, ports: Mapping[Port, bool]) -> Iterator[TransitChange]:
+        for port, closed in ports.items():
+            if closed != (port in self.closed):
+                self.closed ^= {port}
+                yield TransitChange(time, port, closed)
 
     def _changes(
         self, time: float, host: Host, prefixes: Iterable[Prefix]
@@ -111,9 +127,10 @@ class KernelTables(DataPlane):
                 continue
             choice = fib.choice(prefix)
             hops = None if choice is None else host.next_hops(choice)
-            if hops != told.get(prefix):
-                told[prefix] = hops
-                yield RouteChange(time, host.number, destination, hops or (), refuses=hops == ())
+            route = hops or (), hops == () or fib.refuses(prefix)
+            if route != told.get(prefix, ((), False)):
+                told[prefix] = route
+                yield RouteChange(time, host.number, destination, *route)
 
 
 def _destination(plan: AddressPlan, prefix: Prefix) -> Router | None:

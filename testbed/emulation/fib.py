@@ -76,6 +76,11 @@ class Fib:
                 return alive
         return None
 
+    def refuses(self, prefix: Prefix) -> bool:
+        """Whether a route that drops packets is left, once all next hops have died."""
+        entries = self.entries.get(prefix, ())
+        return any(entry.kind != netlink.UNICAST and not entry.object for entry in entries)
+
     def follow(self, kind: int, flags: int, body: bytes) -> Iterable[Prefix]:
         """Take in a notification, and return the prefixes whose choice it may have changed."""
         if kind in (netlink.NEW_ROUTE, netlink.DELETE_ROUTE):

@@ -20,12 +20,13 @@ BUFFER = 256 << 20
 class RouteWatcher:
     """Notifications carry no time, so a process of high priority does nothing but stamp them."""
 
-    def __init__(self, clock: Callable[[], float], ip: IpVersion) -> None:
+    def __init__(self, clock: Callable[[], float], ip: IpVersion, rules: bool) -> None:
         self.clock = clock
         self.overflows = 0
         self.heard_at = memoryview(mmap.mmap(-1, 8)).cast("d")  # shared, so that looking is free
         self.heard = memoryview(mmap.mmap(-1, 8)).cast("q")
         groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | ip.route_group
+        groups |= ip.rule_group if rules else 0
         self.socket = netlink.Netlink(groups).socket
         self.socket.setsockopt(_SOL_NETLINK, _LISTEN_ALL_NAMESPACES, 1)
         self.socket.setblocking(False)

@@ -77,7 +77,15 @@ class RouteChange(NamedTuple):
     router: Router
     destination: Router
     next_hops: NextHops  # none: the route is gone, unless it `refuses`
-    refuses: bool = False  # it drops what a shorter prefix would forward
+    refuses: bool = False  # without next hops, it drops what a shorter prefix would forward
+
+
+class TransitChange(NamedTuple):
+    """A router closes a port, and forwards nothing that arrives there; or it opens it again."""
+
+    time: float
+    port: Port
+    closed: bool
 
 
 class DistanceChange(NamedTuple):
@@ -209,6 +217,7 @@ Event = (
     | LifeChange
     | OriginChange
     | RouteChange
+    | TransitChange
     | DistanceChange
     | RouteChanges
     | DistanceChanges

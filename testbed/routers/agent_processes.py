@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import math
 import os
 import select
 import signal
@@ -38,6 +39,7 @@ from testbed.model.events import (
     DistanceChanges,
     Event,
     Life,
+    Origin,
     Remarked,
     VectorChange,
 )
@@ -61,6 +63,7 @@ class AgentProcesses(ControlPlane):
                 emulation.collector.warn(f"on more than {CROWD} routers, {stretched}")
         self.agents: dict[Router, Child] = {}
         self.pids: dict[Router, int] = {}
+        self.stopped_at: dict[Router, float] = {}  # by the agents' clock
         self.reporters: dict[int, Router] = {}
         self.epoll = select.epoll()
         self.reading = threading.Lock()  # the monitor's thread reads the reports
@@ -98,11 +101,12 @@ class AgentProcesses(ControlPlane):
 
     def start(self, boot: Boot) -> None:
         self.dilation.due_at[boot.me], self.dilation.running[boot.me] = self.dilation.now(), True
-        self.agents[boot.me].send(boot)
+        self.agents[boot.me].send(boot._replace(stopped_at=self.stopped_at.get(boot.me, -math.inf)))
 
     @contextlib.contextmanager
     def stopping(self, router: Router) -> Iterator[None]:
         self.freeze(router, True)  # dying takes some 15 ms, which would count as convergence
+        self.stopped_at[router] = self.dilation.now()
         yield
         with self.reading:
             agent = self.agents.pop(router)
@@ -117,7 +121,8 @@ class AgentProcesses(ControlPlane):
         os.kill(self.pids[router], signal.SIGSTOP if frozen else signal.SIGCONT)
 
     def announce(self, router: Router, prefix: Prefix, on: bool) -> None:
-        self.tell({router: Announce(prefix, on)})
+        origin = self.emulation.network.origins[prefix].get(router)
+        self.tell({router: Announce(prefix, on, origin is Origin.OPEN_AGGREGATE)})
 
     def before_link_up(self, router: Router) -> None:
         if (

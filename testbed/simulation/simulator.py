@@ -16,6 +16,7 @@ from agents.router.gate import NothingHeldError
 from agents.router.processing import boot_stack
 from agents.router.runner import Stable
 from agents.router.stack import Stack, Status
+from agents.router.table import Output
 from agents.wire.interface import wires_for
 from testbed.backend.consequences import Consequences, Transition, consequences, link_news
 from testbed.backend.interface import Backend, Setup
@@ -24,7 +25,7 @@ from testbed.collector import Collector
 from testbed.model import events
 from testbed.model.classifier import Marking
 from testbed.model.errors import InputError, RunError
-from testbed.model.events import Change, Condition, Fault, Life, LifeChange, LinkChange
+from testbed.model.events import Change, Condition, Fault, Life, LifeChange, LinkChange, Origin
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
 from testbed.simulation.garbage import rare_collections
@@ -57,6 +58,7 @@ class Simulator(Backend):
         self.multicast_onlookers = {port: self.wires[port.node].onlooker() for port in ports}
         self.stacks: dict[Router, Stack] = {}
         self.stable: dict[Router, Stable] = {}  # of routers that have been down
+        self.stopped_at = [-math.inf] * routers
         self.wake_at = [math.inf] * routers
         self.tables = Tables(self.network)
         self.stirred: dict[Router, None] = {}
@@ -175,6 +177,7 @@ class Simulator(Backend):
                 yield
                 self._flush()
         except NothingHeldError:
+            self.stirred.clear()  # nothing has happened, and that router may fail next
             raise
         except (Exception, SystemExit, Spinning):
             name = self.network.names[self.current]
@@ -214,6 +217,7 @@ class Simulator(Backend):
         for router, transition in effects.transitions.items():
             if transition is Transition.STOP:
                 self.stable[router] = self.stacks.pop(router).runner.effects.stable
+                self.stopped_at[router] = self.time
                 self.frozen.pop(router, None)
             elif transition is Transition.START:
                 self._boot(router)
@@ -230,7 +234,8 @@ class Simulator(Backend):
             news = link_news(self.network.links, ports, self.tells_inward)
             news.apply(self._stir(router), self.time)
         for _, router, prefix, origin in effects.announcements:
-            Announce(prefix, bool(origin)).apply(self._stir(router), self.time)
+            command = Announce(prefix, bool(origin), origin is Origin.OPEN_AGGREGATE)
+            command.apply(self._stir(router), self.time)
         for hop, frame in backlog:
             self._receive(hop, frame)
 
@@ -246,7 +251,11 @@ class Simulator(Backend):
 
     def _boot(self, router: Router) -> None:
         self.current, ports = router, self.network.ports[router]
-        boot = self.boot_of(router)._replace(stable=self.stable.get(router))
+        boot = self.boot_of(router)._replace(
+            stable=self.stable.get(router), stopped_at=self.stopped_at[router]
+        )
+        closed = [port for port in ports if port in self.tables.closed]
+        self._set_barriers(router, sorted(self.tables.backstops[router]), closed, up=False)
         slowness = self.setup.settings.processing_time
         self.stacks[router] = boot_stack(self.wires[router], ports, boot, slowness, self.time)
         if self.fluid:
@@ -255,7 +264,8 @@ class Simulator(Backend):
 
     def _tell_route(self, router: Router, prefix: Router) -> None:
         hops = self.tables.choice(router, prefix)
-        self.collector.feed(events.RouteChange(self.time, router, prefix, hops or (), hops == ()))
+        refuses = hops == () or prefix in self.tables.backstops[router]
+        self.collector.feed(events.RouteChange(self.time, router, prefix, hops or (), refuses))
 
     def _wake(self, router: Router, time: float) -> None:
         if self.wake_at[router] == time:
@@ -268,7 +278,9 @@ class Simulator(Backend):
         for router in stirred:
             self.current, stack = router, self.stacks[router]
             output = stack.flush(now)
-            if output.routes:
+            if barriers := bool(output.backstops or output.ports):
+                self._install_within_barriers(router, output)
+            elif output.routes:
                 self._install(router, output.routes)
             for destination, label, swap in output.labels:
                 self.tables.labels[router][destination, label] = swap
@@ -284,7 +296,9 @@ class Simulator(Backend):
             for hop, frame in output.frames:
                 self._send(hop, frame)
             if self.fluid:
-                self._follow_load(self.fluid, router, bool(output.routes), output.adapted)
+                self._follow_load(
+                    self.fluid, router, barriers or bool(output.routes), output.adapted
+                )
             self.budget.left -= 1
             deadline = max(stack.deadline(), now) + 1e-9  # past what rounding takes off
             if deadline < self.wake_at[router]:
@@ -294,11 +308,32 @@ class Simulator(Backend):
     def _install(self, router: Router, routes: list[tuple[Router, NextHops]]) -> None:
         self.probes.before_rerouting(self.time, (destination for destination, _ in routes))
         self.tables.routes[router].update(routes)
-        if isinstance(routes[-1][0], Prefix):  # prefixes sort last
+        if isinstance(routes[-1][0], Prefix) or self.tables.backstops[router]:  # prefixes sort last
             for destination, _ in routes:
                 self._tell_route(router, destination)
         else:
             self.collector.feed(events.RouteChanges(self.time, router, routes))
+
+    def _install_within_barriers(self, router: Router, output: Output) -> None:
+        for up in (True, False):
+            backstops = [to for to, stands in output.backstops if stands == up]
+            self._set_barriers(router, backstops, [p for p, on in output.ports if on == up], up)
+            if up and output.routes:
+                self._install(router, output.routes)
+
+    def _set_barriers(
+        self, router: Router, backstops: list[Router], ports: list[Port], up: bool
+    ) -> None:
+        """Put up backstops and close ports, or the reverse."""
+        standing, closed = self.tables.backstops[router], self.tables.closed
+        if backstops or ports:  # any destination may be behind a port, as it may be in a prefix
+            self.probes.before_rerouting(self.time, backstops + [p.segment.subnet for p in ports])
+        for destination in backstops:
+            (standing.add if up else standing.remove)(destination)
+            self._tell_route(router, destination)
+        for port in ports:
+            (closed.add if up else closed.remove)(port)
+            self.collector.feed(events.TransitChange(self.time, port, up))
 
     # Traffic
 

@@ -12,16 +12,21 @@ class Tables:
         self.network = network
         self.routes: list[dict[Router, NextHops]] = [{} for _ in network.routers]  # as installed
         self.labels: list[dict[tuple[Router, Label], Swap | None]] = [{} for _ in network.routers]
+        self.backstops: list[set[Router]] = [set() for _ in network.routers]
+        self.closed: set[Port] = set()  # their routers forward nothing that arrives there
         self.covering: dict[tuple[Router, int], list[Prefix]] = {}
 
     def choice(self, router: Router, prefix: Router) -> NextHops | None:
         """The route for just this prefix. With no hops it refuses."""
         network, hops = self.network, self.routes[router].get(prefix)
-        if not isinstance(prefix, Prefix) or (hops and hops[0].router is not None):
-            return hops or None
-        if (port := network.attachment(router, network.segments.get(prefix))) and port.attached:
-            return (port.attached,)
-        return () if network.origins.get(prefix, {}).get(router) is Origin.AGGREGATE else None
+        if hops and hops[0].router is not None:
+            return hops
+        if isinstance(prefix, Prefix):
+            if (port := network.attachment(router, network.segments.get(prefix))) and port.attached:
+                return (port.attached,)
+            if network.origins.get(prefix, {}).get(router) is Origin.AGGREGATE:
+                return ()
+        return () if prefix in self.backstops[router] else None
 
     def drop_hops(self, port: Port) -> None:
         """As a kernel does when the port goes down."""
@@ -43,7 +48,8 @@ class Tables:
             return hops
         if not (self.network.segments or self.network.origins):
             return ()
-        choices = (self.choice(router, prefix) for prefix in self._covering(destination))
+        prefixes = destination, *self._covering(destination)
+        choices = (self.choice(router, prefix) for prefix in prefixes)
         return next((hops for hops in choices if hops is not None), ())
 
     def way(self, node: Node, source: Node, destination: Router, variant: int = 0) -> Way:
@@ -54,7 +60,9 @@ class Tables:
                 destination
             ):
                 return self._on_segment(port, destination)
-            return self._on_segment(port, self.network.gateways[node])
+            return self._unless_closed(
+                self._on_segment(port, self.network.gateways[node]), destination
+            )
         if not (hops := self.next_hops(node, destination)):
             return ()
         # Like the kernel's hash, this keeps a flow on one path.
@@ -62,7 +70,13 @@ class Tables:
         return self.way_by(hop, destination)
 
     def way_by(self, hop: NextHop, destination: Router) -> Way:
-        return hop.way if hop.router is not None else self._on_segment(hop.port, destination)
+        if hop.router is None:
+            return self._on_segment(hop.port, destination)
+        return self._unless_closed(hop.way, destination) if self.closed else hop.way
+
+    def _unless_closed(self, way: Way, destination: Router) -> Way:
+        entry = way[-1].far
+        return () if entry in self.closed and not self.receives(entry.node, destination) else way
 
     def _on_segment(self, port: Port, destination: Router) -> Way:
         members = port.segment.ports
