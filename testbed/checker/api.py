@@ -11,6 +11,7 @@ from agents.protocols import Protocol
 from testbed.backend.watchdog import STILL_RUNNING, watchdog
 from testbed.checker.cases import Case, Failure, PrefixStep
 from testbed.checker.claims import describe_excuses
+from testbed.checker.costs import require_costs
 from testbed.checker.exhaustive import explore
 from testbed.checker.explorer import Bounds
 from testbed.checker.notation import asking_for_all, read_case
@@ -18,9 +19,10 @@ from testbed.checker.printing import Progress, silence
 from testbed.checker.replay import replay, reshuffle
 from testbed.checker.rules import EVENTS_PER_LINK, Rules, rules_for
 from testbed.checker.script import as_scenario, portable_name
-from testbed.checker.search import Tally, Workers, carry_on, search, simpler_finding
+from testbed.checker.search import Workers, carry_on, search, simpler_finding
 from testbed.checker.shrink import shrink
 from testbed.checker.story import tell
+from testbed.checker.tally import Tally
 from testbed.checker.verdict import Verdict, describe_coverage, describe_runs, describe_story
 from testbed.model import files
 from testbed.model.errors import InputError
@@ -138,6 +140,7 @@ def _exhaust(rules: Rules, bounds: Bounds, progress: Progress | None, jobs: int)
         raise InputError("the exhaustive search takes no protocol that routes on demand")
     if not getattr(rules.spec.protocol, "copyable", True):
         raise InputError(f"the exhaustive search copies routers, which {rules.spec.text} cannot be")
+    require_costs(rules, bounds.costs)
     coverage = explore(rules, bounds, progress, jobs)
     if coverage.failure and coverage.case:
         when = f"after {coverage.states:,} states of the exhaustive search"

@@ -51,6 +51,12 @@ class Ask(Fault):
 
 
 @dataclass(frozen=True)
+class Wait(Fault):
+    verb = "wait"  # the network runs freely, background timers included
+    seconds: float = field(kw_only=True)
+
+
+@dataclass(frozen=True)
 class PrefixStep(Fault):
     prefix: Prefix = field(kw_only=True)  # a stub of a, and perhaps of other routers too
 

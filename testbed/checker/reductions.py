@@ -57,7 +57,7 @@ def renamed(case: Case, names: Mapping[Router, Router]) -> Case:
         a, b = names.get(step.a, step.a), names.get(step.b, step.b)
         if isinstance(step, FailLink | RestoreLink):
             a, b = pair(a, b)
-        if a != b or step == CONVERGE:
+        if a != b or step.a == step.b:  # the latter names no router
             steps.append(replace(step, a=a, b=b))
     return Case(
         case.routers, {(a, b): link for (a, b), link in links.items() if a != b}, tuple(steps)

@@ -29,7 +29,7 @@ def attempt(world: World, case: Case, drive: Callable[[], None]) -> Outcome:
         drive()
     except Violation as violation:
         failure = violation.failure
-    work = max(len(world.trace) + world.extra_work, world.entries // 4) + 20
+    work = max(world.events + world.extra_work, world.entries // 4) + 20
     stray = next((describe_stray(*each) for each in world.strays.items()), "")
     counted = world.count is not None
     return Outcome(case.with_steps(world.trace), failure, work, counted, stray=stray)
@@ -38,19 +38,27 @@ def attempt(world: World, case: Case, drive: Callable[[], None]) -> Outcome:
 def replay(rules: Rules, case: Case, random: Random | None = None) -> Outcome:
     """Steps that are not possible are left out. `random` orders the events of each `converge`."""
     world = World(rules, case)
+    plain = Schedule(world)
     taken: list[Step] = []
 
     def drive() -> None:
         for step in case.steps:
-            if step == CONVERGE:
+            if world.allows(step):
                 taken.append(step)
-                (draw_schedule(world, random, False) if random else Schedule(world)).converge()
-            elif world.allows(step):
-                taken.append(step)
-                world.apply(step)
+                drawn = random and step == CONVERGE and draw_schedule(world, random, False)
+                (drawn or plain).follow([step])
 
     outcome = attempt(world, case, drive)
     return outcome._replace(taken=tuple(taken))
+
+
+def spelt_out(rules: Rules, case: Case, index: int) -> Case:
+    """The case up to one of its `converge` steps, with the events of that in its place."""
+    before = case.steps[:index]
+    start = replay(rules, case.with_steps(before))
+    whole = replay(rules, case.with_steps([*before, CONVERGE])).case.steps
+    events = [step for step in whole[len(start.case.steps) :] if step != CONVERGE]
+    return case.with_steps([*before, *events])
 
 
 def reshuffle(rules: Rules, case: Case, random: Random) -> Outcome:
@@ -64,7 +72,7 @@ def reshuffle(rules: Rules, case: Case, random: Random) -> Outcome:
                 schedule.converge()
             elif isinstance(step, Fault) and world.allows(step):
                 schedule.advance(dice.pause(world))
-                world.apply(step)
+                schedule.follow([step])
                 schedule.shuffle()
         schedule.converge()
 

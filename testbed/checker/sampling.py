@@ -7,7 +7,8 @@ or hit a router in the middle of a computation.
 from collections import deque
 from random import Random
 
-from agents.protocols import UNIT, Link, Prefix, Router
+from agents.protocols import UNIT, Cost, Link, Prefix, Router
+from agents.protocols.values import show_cost
 from testbed.checker.cases import (
     Announce,
     Ask,
@@ -42,9 +43,19 @@ DEAREST = 200 * UNIT
 def simpler_links(link: Link) -> list[Link]:
     """What the shrinker tries in a link's place, simplest first."""
     units = int(link.cost // UNIT)
-    lower = sorted({1, 2, 3, units // 2, units - 1})
-    cheaper = [link._replace(cost=cost * UNIT) for cost in lower if 0 < cost < units]
-    return [*cheaper, *simpler_qualities(link)]
+    lower = {1, 2, 3, units // 2, units - 1}
+    if units > DEAREST // UNIT:  # to go down by ones would use up the shrinker's work
+        lower = {1, 2, 3, *(10**power for power in range(1, 9)), *(2**bits for bits in (8, 16, 24))}
+    costs: list[Cost] = [cost * UNIT for cost in sorted(lower) if 0 < cost < units]
+    if link.cost % UNIT:
+        fractions = [UNIT * 3 // 2, *(round(link.cost, -digits) for digits in (6, 5, 3))]
+        costs += [c for c in (UNIT, *fractions) if c and _plainness(c) < _plainness(link.cost)]
+    return [*(link._replace(cost=cost) for cost in costs), *simpler_qualities(link)]
+
+
+def _plainness(cost: Cost) -> tuple[int, Cost]:
+    """Lower for fewer decimals, and then for a lower cost."""
+    return len(show_cost(cost).partition(".")[2]), cost
 
 
 class Dice:

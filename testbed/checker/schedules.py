@@ -1,7 +1,7 @@
 """Who goes next. Random orders and fixed link delays each find faults that the other hides."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from random import Random
 
@@ -20,11 +20,13 @@ from testbed.checker.cases import (
     NoticeLink,
     Step,
     Violation,
+    Wait,
 )
 from testbed.checker.world import World
 
 REORDER_DEPTH = 4
 SPELT_STEPS = 300  # that the trace keeps of a run that never ends
+LONGEST_WAIT = 50_000  # events
 
 Watch = Callable[[Step], None]
 """Sees each step before it is taken."""
@@ -35,6 +37,35 @@ class Schedule:
 
     def __init__(self, world: World) -> None:
         self.world = world
+
+    def follow(self, steps: Iterable[Step]) -> None:
+        """Take those of the steps that are possible."""
+        for step in steps:
+            if step == CONVERGE:
+                self.converge()
+            elif isinstance(step, Wait):
+                Schedule(self.world).wait(step)
+            elif self.world.allows(step):
+                self.world.apply(step)
+
+    def wait(self, wait: Wait) -> None:
+        """Let all timers run. A wait that takes too many events ends early."""
+        world = self.world
+        world.apply(wait)
+        start, end = len(world.trace), world.now + wait.seconds
+        try:
+            while len(world.trace) - start < LONGEST_WAIT:
+                if world.queues:
+                    world.apply(self.head_of(self.next_edge()))
+                elif (due := _first_due(world)) and due[0].deadline <= end:
+                    world.entries = 0  # periodic messages are no flood
+                    world.apply(due[1])
+                else:
+                    world.now = end
+                    return
+        finally:
+            world.waited += len(world.trace) - start
+            del world.trace[start:]
 
     def advance(self, events: int, watch: Watch | None = None) -> None:
         for _ in range(events):
@@ -186,14 +217,17 @@ def early_timers(world: World) -> list[Step]:
 
 def next_timer(world: World) -> Step | None:
     """With nothing in flight: the timer that is due first, unless the network is at rest."""
-    first = _first_timers(world)
-    if not first:
+    if not (due := _first_due(world)):
         return None
-    timer, step = min(first, key=lambda each: (each[0], each[1].a))
+    timer, step = due
     if timer.deadline < world.changed_at + world.rules.spec.quiet_time:
         return step
     running = (t for runner in world.runners.values() for t in runner.effects.timers.values())
     return None if all(timer.background for timer in running) else step
+
+
+def _first_due(world: World) -> tuple[Timer, Step] | None:
+    return min(_first_timers(world), key=lambda each: (each[0], each[1].a), default=None)
 
 
 def _first_timers(world: World) -> list[tuple[Timer, Step]]:

@@ -14,6 +14,7 @@ from agents.wire.interface import wire_class
 from testbed.checker.cases import (
     CONVERGE,
     Case,
+    Converge,
     Expire,
     Fault,
     Links,
@@ -21,13 +22,16 @@ from testbed.checker.cases import (
     PrefixStep,
     SetLink,
     Step,
+    Wait,
 )
 from testbed.checker.labelled import differences
-from testbed.checker.story import Scene, Story
+from testbed.checker.story import Repeat, Scene, Story
+from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE
 from testbed.model.errors import InputError
 
 CIRCLING_S = 0.5
 MIN_TIMEOUT_S = 5
+FEW_PROBES = 20  # a second
 
 _HEAD = '''\
 """A counterexample from the checker ({kind}).
@@ -91,16 +95,26 @@ def portable_name(spec: Spec) -> str:
 def as_scenario(story: Story) -> str:
     spec = story.spec
     version = min(wire_class(spec).ip_versions)
+    patience = QUIET_TIMES_OF_PATIENCE * spec.quiet_time  # a backend waits so long on a wrong route
     body = [*_steps(story, version), "", *_ending(story, version)]
     return _HEAD.format(
         kind=story.failure.kind,
         topology="\n".join(_topology(story.case)),
         protocol=_literal(portable_name(spec)),
-        timeout=MIN_TIMEOUT_S + math.ceil(2 * spec.quiet_time + 2 * story.seconds),
-        probes="\nprobe_rate = 0  # probes would ask for routes" * spec.claims.on_demand,
+        timeout=MIN_TIMEOUT_S + math.ceil(patience + 2 * spec.quiet_time + 2 * story.seconds),
+        probes=_probes(story),
         version="\nip_version = 6" * (version == 6),
         body=textwrap.indent("\n".join(body), "    "),
     )
+
+
+def _probes(story: Story) -> str:
+    if story.spec.claims.on_demand:
+        return "\nprobe_rate = 0  # probes would ask for routes"
+    if any(isinstance(scene.step, Repeat | Wait) for scene in story.scenes):
+        rate = FEW_PROBES if story.failure.kind == "loop" else 0
+        return f"\nprobe_rate = {rate}  # the history is long"
+    return ""
 
 
 def _topology(case: Case) -> Iterator[str]:
@@ -122,15 +136,34 @@ def _steps(story: Story, version: int) -> Iterator[str]:
     cold = not scenes or scenes[0].step != CONVERGE
     if cold:
         yield from _COLD_START
+    held = cold
     for index, scene in enumerate(scenes):
-        if scene.step != CONVERGE:
-            if index and scenes[index - 1].step == CONVERGE:
-                yield from _HOLD
-            yield from ["", *_comment(_caption(scene)), _call(scene.step, links, version)]
+        step, comment = scene.step, ["", *_comment(_caption(scene))]
+        if isinstance(step, Repeat):  # its first round has just been written, so `held` stays
+            yield from [*comment, f"for _ in range({step.stretch.rounds}):"]
+            for each in step.stretch.steps:
+                lines = [*_switch(held, each)[-1:], _call(each, links, version)]
+                yield textwrap.indent("\n".join(lines), "    ")
+                held = _needs_hold(each)
+            continue
+        if step != CONVERGE:
+            yield from [*_switch(held, step), *comment, _call(step, links, version)]
         elif index == 0:
             yield from _comment(_caption(scene._replace(action="the network has converged")))
         elif index < len(scenes) - 1:
-            yield from ["", *_comment(_caption(scene)), f'net.converge("step {index + 1}")']
+            yield from [*comment, f'net.converge("step {index + 1}")']
+        held = _needs_hold(step)
+
+
+def _needs_hold(step: Step) -> bool:
+    return not isinstance(step, Converge | Wait)
+
+
+def _switch(held: bool, step: Step) -> list[str]:
+    """The lines that hold or release the network before a step. `converge` releases by itself."""
+    if held:
+        return ["steps.release()"] * isinstance(step, Wait)
+    return _HOLD * _needs_hold(step)
 
 
 def _ending(story: Story, version: int) -> Iterator[str]:
@@ -171,6 +204,10 @@ def _call(step: Step, links: Links | None = None, version: int = 4) -> str:
             links = {} if links is None else links
             old, links[a, b] = links.get((a, b), Link()), link
             return _relink(a, b, old, link)
+        case Converge():
+            return "net.converge()"
+        case Wait(seconds=seconds):
+            arguments = f"{seconds:g}"
         case PrefixStep(prefix=prefix):
             arguments += f', "{_carried(prefix, version)}"'
         case Expire(key=key):

@@ -5,8 +5,9 @@ from random import Random
 
 from testbed.checker.cases import CONVERGE, Case, Converge, Failure, Fault, Step
 from testbed.checker.reductions import fewer_faults, renamed, simpler_values, smaller_networks
-from testbed.checker.replay import Outcome, replay, reshuffle
+from testbed.checker.replay import Outcome, replay, reshuffle, spelt_out
 from testbed.checker.rules import Rules
+from testbed.checker.shrink_history import HistoryShrinker, is_history
 
 WORK = 120_000  # events; a count, not a time, so that the result is the same everywhere
 RESHUFFLES = 30
@@ -16,6 +17,13 @@ FINAL_ORDERS = 200
 
 def shrink(rules: Rules, case: Case, failure: Failure) -> tuple[Case, Failure]:
     """The result fails in the same kind of way, in whatever order its `converge` steps go."""
+    if is_history(case):
+        history = HistoryShrinker(rules, case, failure)
+        history.minimise()
+        if is_history(history.case):
+            history.pin_down()
+            return history.case, history.failure
+        case, failure = history.case, history.failure
     # A try that never ends takes all the patience there is, so first make do with less.
     hasty = rules._replace(events_per_link=max(1, rules.events_per_link // 20))
     for trial in (hasty, rules):
@@ -102,14 +110,11 @@ class _Shrinker:
         before, after = case.steps[:index], case.steps[index + 1 :]
         if self.failure.kind == "endless" and not after:
             return case
-        start = replay(self.rules, case.with_steps(before))
-        if start.failure:
+        if replay(self.rules, case.with_steps(before)).failure:
             return case.with_steps(before)
-        whole = replay(self.rules, case.with_steps([*before, CONVERGE])).case.steps
-        events = [step for step in whole[len(start.case.steps) :] if step != CONVERGE]
         if self.failure.at_rest and not after:
-            return case.with_steps([*before, *events, CONVERGE])
-        return case.with_steps([*before, *events, *after])
+            after = (CONVERGE,)
+        return case.with_steps([*spelt_out(self.rules, case, index).steps, *after])
 
     def _fails_in_any_order(self, case: Case, orders: int = ORDERS) -> bool:
         """The same failure, and every written step possible, after many different orders."""

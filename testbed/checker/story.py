@@ -3,6 +3,7 @@
 import io
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from agents.protocols.values import show_cost
 from agents.wire.interface import Notice
 from testbed.checker import cases
 from testbed.checker.cases import CONVERGE, Case, Edge, Failure, Links, Step, Violation, pair
+from testbed.checker.folding import Stretch, fold, unfold
 from testbed.checker.guards import checking_at_once, describe_stray
 from testbed.checker.labelled import show_link, show_paths
 from testbed.checker.printing import printing_to
@@ -36,7 +38,15 @@ _ACTIONS: dict[type[Step], str] = {
     cases.RestoreLink: "link {a}-{b} comes back",
     cases.FailNode: "router {a} fails",
     cases.RestoreNode: "router {a} starts afresh",
+    cases.Wait: "{seconds:,g} s pass",
 }
+
+
+@dataclass(frozen=True)
+class Repeat(Step):
+    """In a story, it stands for all rounds of a stretch but the first."""
+
+    stretch: Stretch = field(kw_only=True)
 
 
 class Scene(NamedTuple):
@@ -50,7 +60,7 @@ class Story(NamedTuple):
     case: Case
     scenes: list[Scene]
     failure: Failure
-    seconds: float  # that the protocol's timers took
+    seconds: float  # that the protocol's timers took, outside waits and repeats
     exits: list[Edge]  # next hops that lead out of a loop
     printed: list[str]  # outside any scene, if the routers failed to start
 
@@ -65,10 +75,13 @@ def tell(rules: Rules, case: Case, failure: Failure, watch_invariant: bool) -> S
     try:
         with printing_to(narrator.printed):
             world.boot()
-            for step in case.steps:
-                narrator.take(step)
+            for steps, rounds in [*fold(case.steps[:-1]), Stretch(case.steps[-1:])]:
+                for step in steps:
+                    narrator.take(step)
+                if rounds > 1:
+                    narrator.take(Repeat(stretch=Stretch(steps, rounds - 1)))
     except Violation as violation:
-        failure, seconds = violation.failure, world.now
+        failure, seconds = violation.failure, world.now - narrator.skipped
         seconds = 0.0 if failure.kind == "endless" else seconds
         exits, printed = _exits(world, failure), narrator.take_printed()
         return Story(rules.spec, case, narrator.scenes, failure, seconds, exits, printed)
@@ -106,21 +119,24 @@ class _Narrator:
         self.watch_invariant = watch_invariant
         self.scenes: list[Scene] = []
         self.printed = io.StringIO()
+        self.skipped = 0.0  # seconds in waits and repeats
 
     def take(self, step: Step) -> None:
         world = self.world
-        if step != CONVERGE and not world.allows(step):
+        if not (isinstance(step, Repeat) or world.allows(step)):
             return
         scene, before = Scene(step, self._action(step), []), self._routes()
         self.scenes.append(scene)
-        notes = self._notes()
+        notes, began = self._notes(), world.now
         world.strays.clear()
         try:
             if step == CONVERGE:
                 self._converge(scene)
             else:
-                world.apply(step)
+                Schedule(world).follow(unfold([step.stretch]) if type(step) is Repeat else [step])
         finally:
+            if isinstance(step, Repeat | cases.Wait):
+                self.skipped += world.now - began
             scene.effects.extend(self.take_printed())
             if self.destination is not None or step != CONVERGE:
                 after = self._routes()
@@ -185,6 +201,10 @@ class _Narrator:
     def _action(self, step: Step) -> str:
         world, a, b = self.world, step.a, step.b
         match step:
+            case Repeat(stretch=Stretch(steps, rounds)):
+                last = len(self.scenes)
+                which = f"steps {last - len(steps) + 1} to {last} are" if steps[1:] else "that is"
+                return f"{which} repeated {rounds:,} more times"
             case cases.NoticeLink():
                 lost = world.messages_ahead((b, a))
                 state = "up" if world.queues[b, a][lost] is Notice.UP else "down"

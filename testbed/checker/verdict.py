@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from agents.protocols.values import show_cost, to_cost
 from testbed.checker.cases import CONVERGE, Failure
 from testbed.checker.claims import describe_excuses, held
 from testbed.checker.explorer import Bounds, Coverage
 from testbed.checker.labelled import attributes_read
 from testbed.checker.rules import Rules
-from testbed.checker.search import Tally
 from testbed.checker.story import Story, show_links
+from testbed.checker.tally import Tally
 from topologies.errors import counted
 
 SHOWN_SCENES = 80
@@ -43,6 +44,7 @@ def describe_runs(rules: Rules, tally: Tally) -> str:
     lines = [f"{rules.spec.text} passed {runs} ({events}).", _held_to(rules)]
     if not rules.claims.needs_reliable:
         lines.append("Its messages could be lost, doubled and reordered.")
+    lines += tally.tried.describe()
     if tally.with_prefixes:
         runs = counted(tally.with_prefixes, "run")
         lines.append(f"In {runs}, routers also announced and withdrew shared prefixes.")
@@ -69,7 +71,7 @@ def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
             f"{rules.spec.text} {outcome}.",
             "Bounds that it did not finish:" if coverage.cut_short else "Bounds covered:",
             f"  every connected network of up to {bounds.routers} routers, with symmetric {varied} "
-            f"from {{{', '.join(f'{cost:g}' for cost in bounds.costs)}}}",
+            f"from {{{', '.join(show_cost(to_cost(cost)) for cost in bounds.costs)}}}",
             "  every order of notices and messages, "
             + ("from the cold start on" if bounds.cold else "after a cold start in one order"),
             f"  up to {counted(bounds.faults, 'fault')} at any moment ({faults})",

@@ -63,9 +63,14 @@ class World(Queues[Edge]):
         self.count: Failure | None = None  # the latest counting to infinity
         self.most_events = rules.events_per_link * max(1, len(self.links) // 2)
         self.entries = 0  # since the last fault
-        self.extra_work = 0  # in events, beyond those of the trace
+        self.waited = 0  # events during waits, which the trace leaves out
+        self.extra_work = 0  # in events, beyond those that were taken
         for (router, _), link in self.links.items():
             self.counting.allow(router, link.cost)
+
+    @property
+    def events(self) -> int:
+        return len(self.trace) + self.waited
 
     def boot(self) -> None:
         try:
@@ -115,6 +120,8 @@ class World(Queues[Edge]):
             case cases.Expire(key=key):
                 timer = self.runners[a].effects.timers.get(key) if a in self.runners else None
                 return timer is not None and timer.deadline <= self.latest_deadline()
+            case cases.Converge() | cases.Wait():
+                return True
             case cases.Ask():
                 return self.rules.claims.on_demand and a in self.runners and a != b
             case cases.PrefixStep(prefix=prefix):

@@ -12,7 +12,8 @@ from typing import Any
 from agents.catalogue import ProtocolError, resolve
 from testbed.checker.printing import silence
 from testbed.checker.rules import Rules, rules_for
-from testbed.checker.search import Tally, try_runs
+from testbed.checker.search import try_runs
+from testbed.checker.tally import Tally
 from testbed.experiments.plan import files_in
 from testbed.experiments.shipping import among_copies, modules_beside, moved
 from testbed.model.errors import InputError, RunError

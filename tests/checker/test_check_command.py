@@ -2,8 +2,9 @@ import pytest
 
 from agents.catalogue import resolve
 from testbed.checker import check, check_case
+from testbed.checker.batches import RUNS_PER_BATCH
 from testbed.checker.rules import rules_for
-from testbed.checker.search import RUNS_PER_BATCH, search
+from testbed.checker.search import search
 from testbed.commands.main import main
 from testbed.model.errors import InputError
 

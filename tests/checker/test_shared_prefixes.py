@@ -5,7 +5,7 @@ import pytest
 import testbed
 from agents.protocols import Prefix
 from agents.protocols.mdva import Mdva
-from testbed.checker import Bounds, check, check_case, search
+from testbed.checker import Bounds, batches, check, check_case
 
 STUB = "192.0.2.0/24"
 SHARED = f"converge; announce 0 {STUB}; announce 2 {STUB}; converge"
@@ -57,7 +57,7 @@ def test_a_route_to_the_farther_origin_is_wrong():
 
 
 def test_unasked_they_come_late_and_only_to_a_class_that_declares_them(monkeypatch):
-    monkeypatch.setattr(search, "PREFIXES_FROM", 0)
+    monkeypatch.setitem(batches._BATCH_AT, 0, batches._ROUND[-1])
     assert "In 8 runs, routers also" in check("mdva", runs=8).explanation
     assert "prefixes" not in check(Clings, runs=8).explanation
 
