@@ -33,6 +33,7 @@ class IpVersion:
     family: socket.AddressFamily
     route_group: int  # of netlink's notifications
     rule_group: int
+    address_group: int
     socket_level: int
     ttl_option: int
     source_option: int
@@ -98,6 +99,7 @@ IPV4 = IpVersion(
     family=socket.AF_INET,
     route_group=0x40,
     rule_group=0x80,
+    address_group=0x10,
     socket_level=socket.IPPROTO_IP,
     ttl_option=socket.IP_TTL,
     source_option=8,  # IP_PKTINFO
@@ -137,6 +139,7 @@ IPV6 = IpVersion(
     family=socket.AF_INET6,
     route_group=0x400,
     rule_group=0x40000,
+    address_group=0x100,
     socket_level=socket.IPPROTO_IPV6,
     ttl_option=52,  # IPV6_HOPLIMIT and IPV6_PKTINFO, which Python has only on Linux
     source_option=50,

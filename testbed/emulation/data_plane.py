@@ -12,6 +12,8 @@ from agents.linux import barriers, netlink
 from agents.protocols import Router
 from agents.protocols.values import Prefix
 from testbed.emulation.context import Emulation
+from testbed.emulation.fib import Hop
+from testbed.emulation.gateways import AddressChange, address_change
 from testbed.emulation.hosts import Host
 from testbed.emulation.sniffer import Listener
 from testbed.emulation.watcher import RouteWatcher
@@ -68,6 +70,7 @@ class KernelTables(DataPlane):
         self.unread = True  # the routes that were there before the watcher
         self.told: list[dict[Prefix, tuple[NextHops, bool]]] = [{} for _ in self.fibs]
         self.closed: set[Port] = set()
+        self.strays: dict[tuple[Router, str], Prefix] = {}  # next hops that lead to no router
 
     @property
     def changed_at(self) -> float:
@@ -91,6 +94,8 @@ class KernelTables(DataPlane):
         if kind in (netlink.NEW_RULE, netlink.DELETE_RULE):
             ports = (port for port in host.ports.values() if barriers.closes(body, port))
             return self._transit(time, dict.fromkeys(ports, kind == netlink.NEW_RULE))
+        if change := address_change(message):
+            return self._readdressed(time, host, change)
         return self._changes(time, host, self.fibs[host.number].follow(*message))
 
     def audit(self, routers: Sequence[Router]) -> None:
@@ -98,6 +103,12 @@ class KernelTables(DataPlane):
             for change in self._read_anew(self.emulation.clock(), self.emulation.hosts[router]):
                 self.collector.warn("routes changed with no notification; loops may be missing")
                 self.collector.feed(change)
+        for (router, stray), prefix in self.strays.items():
+            self.collector.warn(
+                f"{self.emulation.network.names[router]} routed {prefix} {stray}; such next hops "
+                "count as none, so loops through them are missed"
+            )
+        self.strays.clear()
 
     def _read_anew(self, time: float, host: Host) -> list[Event]:
         try:
@@ -126,11 +137,25 @@ class KernelTables(DataPlane):
             if (destination := self.destination(prefix)) is None:
                 continue
             choice = fib.choice(prefix)
-            hops = None if choice is None else host.next_hops(choice)
+            placed = host.gateways.place(choice or ())
+            if choice and len(placed) < len(choice):
+                self._note_strays(host, prefix, choice)
+            hops = None if choice is None else tuple(sorted(placed))
             route = hops or (), hops == () or fib.refuses(prefix)
             if route != told.get(prefix, ((), False)):
                 told[prefix] = route
                 yield RouteChange(time, host.number, destination, *route)
+
+    def _readdressed(self, time: float, host: Host, change: AddressChange) -> Iterator[RouteChange]:
+        """The routes of its neighbours on LANs may name that address."""
+        for hop in (hop for port in host.ports.values() if port.attached for hop in port.next_hops):
+            neighbour = self.emulation.hosts[hop.peer.node]
+            if neighbour.gateways.learn(hop.back, change):
+                yield from self._changes(time, neighbour, self.fibs[neighbour.number].entries)
+
+    def _note_strays(self, host: Host, prefix: Prefix, hops: Iterable[Hop]) -> None:
+        for stray in filter(None, map(host.gateways.why_unplaced, hops)):
+            self.strays.setdefault((host.number, stray), prefix)
 
 
 def _destination(plan: AddressPlan, prefix: Prefix) -> Router | None:

@@ -2,22 +2,21 @@
 
 import contextlib
 import struct
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from agents.addressing.ip import IPV6, span, usable
-from agents.addressing.ports import NextHop, NextHops, Node, Port
+from agents.addressing.ports import NextHop, Node, Port
 from agents.linux import netlink
 from agents.linux.kernel import KernelRoutes
 from agents.linux.netlink import Netlink, attribute
 from agents.protocols import Prefix, Router
 from testbed.emulation import namespaces
-from testbed.emulation.fib import Fib, Hop
+from testbed.emulation.fib import Fib
+from testbed.emulation.gateways import LOOPBACK, Gateways
 from testbed.model.events import Origin
 from testbed.model.layout import Layout
 
-LOOPBACK = 1
 # Of probes, meters and traffic. Some are bound late, and no socket may have drawn them by then.
 OWN_PORTS = "34997-34999"
 # Of a LAN's own route and an aggregate's discard route: any route of a protocol's comes first.
@@ -27,22 +26,16 @@ _QUEUE_LENGTH, _ADDRESS_METRIC = 13, 9
 class Host:
     """The namespace of a router, a host or a LAN. Netlink is far quicker than Mininet's shells."""
 
-    def __init__(self, number: Node, node: Any, network: Layout, ttl: int) -> None:
+    def __init__(self, number: Node, node: Any, network: Layout) -> None:
         self.number, self.node = number, node  # ours, and Mininet's
         self.pid: int = node.pid
         self.network, self.plan, self.ip = network, network.plan, network.ip
         self.address = network.address(number)
         self.gateway = network.gateways.get(number)
         self.ports = {p.interface: p for p in sorted(network.ports[number], key=_interface)}
-        self._by_gateway = {
-            (port.interface, self.ip.pack(address)): hop
-            for port in self.ports.values()
-            for hop in port.next_hops
-            for address in (hop.peer.address, hop.peer.gateway)
-        }
-        self._by_gateway |= {(n, b""): p.attached for n, p in self.ports.items() if p.attached}
+        self.gateways = Gateways(self.ports, network)
         routes, ip = number in network.routers, self.ip
-        settings = {**ip.sysctls, ip.ttl_sysctl: ttl, ip.forwarding_sysctl: routes}
+        settings = {**ip.sysctls, ip.ttl_sysctl: network.ttl, ip.forwarding_sysctl: routes}
         with namespaces.inside(self.pid):
             self.netlink = Netlink()
             for name, value in settings.items():
@@ -131,27 +124,14 @@ class Host:
     def fib(self) -> Fib:
         return Fib.read(self.netlink, self.ip)
 
-    def next_hops(self, hops: Iterable[Hop]) -> NextHops:
-        return tuple(sorted(self._weights(hops)))
-
     def routes(self) -> dict[Router, dict[NextHop, int]]:
         """The kernel's, by destination, with the weight of each next hop."""
-        fib = self.fib()
+        fib, place = self.fib(), self.gateways.place
         found = (
-            (self.plan.destination_of(p.packed, p.length), self._weights(fib.choice(p) or ()))
+            (self.plan.destination_of(p.packed, p.length), place(fib.choice(p) or ()))
             for p in fib.entries
         )
         return {to: weights for to, weights in found if weights and self.plan.is_routed(to)}
-
-    def _weights(self, hops: Iterable[Hop]) -> dict[NextHop, int]:
-        """On a link between routers there is only one next hop, whatever the gateway."""
-        weights = {}
-        for interface, gateway, weight in hops:
-            if (port := self.ports.get(interface)) and not port.attached:
-                weights[port.next_hops[0]] = weight
-            elif hop := self._by_gateway.get((interface, gateway)):
-                weights[hop] = weight
-        return weights
 
     def _address(self, interface: int, address: str, length: int) -> netlink.Message:
         ip, packed = self.ip, self.ip.pack(address)

@@ -25,7 +25,7 @@ class RouteWatcher:
         self.overflows = 0
         self.heard_at = memoryview(mmap.mmap(-1, 8)).cast("d")  # shared, so that looking is free
         self.heard = memoryview(mmap.mmap(-1, 8)).cast("q")
-        groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | ip.route_group
+        groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | ip.route_group | ip.address_group
         groups |= ip.rule_group if rules else 0
         self.socket = netlink.Netlink(groups).socket
         self.socket.setsockopt(_SOL_NETLINK, _LISTEN_ALL_NAMESPACES, 1)

@@ -29,7 +29,6 @@ with warnings.catch_warnings():
     from mininet.node import Host as MininetHost
 
 BRIDGE = 999  # its interface index
-_USUAL_TTL, _MOST_TTL = 64, 255
 # Descriptors that the run and its workers hold: terminals, pipes, sockets and taps.
 _FILES_PER_HOST, _FILES_PER_PORT = 12, 2
 _ADDRESS, _MASTER, _PID, _MAX_SEGMENTS = 1, 10, 19, 40
@@ -79,11 +78,10 @@ def build_network(network: NetworkState) -> tuple[Any, list[Host]]:
     names = aliases(network.names)
     _publish_names(names[: network.hosts.stop], network)
     allow_files(_FILES_PER_HOST * len(names) + _FILES_PER_PORT * len(network.links))
-    ttl = min(max(_USUAL_TTL, len(network.routers) + 1), _MOST_TTL)  # enough for a path through all
     Mininet.inited = True  # its own set-up would write the whole machine's sysctls
     mininet = _Network(controller=None, host=_Node, link=_ExistingPair, build=False)
     hosts = [
-        Host(node, mininet.addHost(name, ip=network.address(node)), network, ttl)
+        Host(node, mininet.addHost(name, ip=network.address(node)), network)
         for node, name in enumerate(names)
     ]
     mininet.listed = names[: network.hosts.stop]

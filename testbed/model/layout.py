@@ -18,6 +18,7 @@ from topologies.ports import link_label, links_between
 from topologies.roles import HOST, LAN, ROUTER, with_role
 
 FIRST_INTERFACE = 1000
+USUAL_TTL, MOST_TTL = 64, 255
 _LAST = Neighbour(1 << 62)  # a next hop without a neighbour sorts after the others
 
 
@@ -30,6 +31,7 @@ class Layout:
         self.routers = range(len(routers))
         self.hosts = range(len(routers), len(routers + hosts))
         self.lans = range(self.hosts.stop, len(self.names))
+        self.ttl = min(max(USUAL_TTL, len(routers) + 1), MOST_TTL)  # for a path through all
         self.numbers = {name: number for number, name in enumerate(self.names)}
         self.gateways = {h: self.numbers[graph.nodes[self.names[h]]["gateway"]] for h in self.hosts}
 

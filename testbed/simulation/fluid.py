@@ -19,7 +19,6 @@ from testbed.model.network import NetworkState
 from testbed.oracle.walks import walk
 from testbed.simulation.tables import Tables
 
-TTL = 64
 MOST_ROUNDS = 100
 TRICKLE = 1e-9  # Mbit/s
 
@@ -144,7 +143,7 @@ class Fluid(TrafficEngine):
     def _spread(
         self, amounts: Mapping[Router, float], destination: Router
     ) -> Iterator[tuple[Port, float]]:
-        for _ in range(TTL):
+        for _ in range(self.network.ttl):
             onward: defaultdict[Router, float] = defaultdict(float)
             for router, amount in amounts.items():
                 for way, share in self._fork(router, destination):
@@ -159,7 +158,7 @@ class Fluid(TrafficEngine):
 
     def _follow(self, stream: Stream, rate: float) -> Tally:
         tally, front = Tally(offered=rate), {stream.source: (rate, 0.0)}
-        for _ in range(TTL):
+        for _ in range(self.network.ttl):
             onward: dict[Router, tuple[float, float]] = {}
             for router, (amount, delay) in front.items():
                 for way, share in self._fork(router, stream.destination):
@@ -217,4 +216,4 @@ class Fluid(TrafficEngine):
             position = position / share % 1
             return (way[-1].far.node,)
 
-        return path if walk(step, stream.source).arrives and len(path) <= TTL else []
+        return path if walk(step, stream.source).arrives and len(path) <= self.network.ttl else []
