@@ -11,7 +11,7 @@ LOAD_WINDOW = 0.25  # seconds over which a link with a slope takes its load
 
 
 class Shaper:
-    """One direction of a link. Loss is not its job: on Mininet the kernel does that."""
+    """One direction of a link. Loss is not its job: on Mininet the kernel mostly does that."""
 
     def __init__(self, link: Link, rng: random.Random) -> None:
         self.link = link

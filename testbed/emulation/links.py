@@ -2,6 +2,7 @@
 
 Frames are lost at the receiver, by nftables, so that the sniffer counts them as sent. All that
 takes time is the relay's job, also where the kernel has netem; docs/links.md gives the reasons.
+So is loss on the way to software that taps its links, which would read a frame before nftables.
 """
 
 import time
@@ -12,8 +13,8 @@ from agents.addressing.ports import Node, Port
 from agents.protocols import Link, Router
 from testbed.emulation import namespaces
 from testbed.emulation.hosts import Host
-from testbed.emulation.machine import find_program, install_command
-from testbed.emulation.relay import LATE, TAP_QUEUE, Place, Relay
+from testbed.emulation.machine import TUN, find_program, install_command
+from testbed.emulation.relay import LATE, TAP_QUEUE, Place, Relay, can_relay
 from testbed.model.errors import InputError
 from testbed.model.events import Condition
 from testbed.model.network import NetworkState
@@ -22,7 +23,6 @@ LATE_SHARE = 0.05
 _PARTS = 1_000_000
 _SHORT_WAIT = 0.2  # seconds
 _PERFECT = Link()
-_LLC = "@ll,96,16 <= 1500 "  # a length in the place of the EtherType
 
 
 class Impairments:
@@ -33,11 +33,9 @@ class Impairments:
         relay: Relay,
         on_tap: Callable[[Port, str], None],
         mechanisms: set[str],
-        hearing_llc: Collection[Router] = (),
+        tapping: Collection[Router] = (),
     ) -> None:
-        """The routers `hearing_llc` read LLC frames, such as IS-IS's, before nftables can drop
-        them. So these frames are lost at the sender instead, where no sniffer counts them."""
-        self.hearing_llc = hearing_llc
+        self.tapping, self.can_relay = tapping, can_relay()
         self.hosts, self.network, self.relay = hosts, network, relay
         self.on_tap = on_tap
         self.mechanisms = mechanisms
@@ -59,13 +57,13 @@ class Impairments:
             if port in self.relayed and self.network.conditions[port] is Condition.DOWN:
                 self.relay.cut(port.interface)
             loss = 1 if self.network.conditions[port] is Condition.SILENT else link.loss
-            if loss != self.losses.get(port, 0):
+            timing = link._replace(cost=_PERFECT.cost, loss=_PERFECT.loss)
+            if port.far.node in self.tapping and self.can_relay:
+                timing = timing._replace(loss=loss)
+            elif loss != self.losses.get(port, 0):
                 self.losses[port] = loss
                 self.mechanisms.add("nftables")
                 scripts[port.far.node, "nft"] += loss_rules(port.far, loss)
-                if port.far.node in self.hearing_llc:
-                    scripts[port.node, "nft"] += loss_rules(port, loss, "egress", _LLC)
-            timing = link._replace(cost=_PERFECT.cost, loss=_PERFECT.loss)
             if timing != self.timings.get(port, _PERFECT) or port in self.slopes:
                 scripts[port.node, "tc"] += self._retime(port, timing)
         for (router, program), lines in scripts.items():
@@ -73,6 +71,8 @@ class Impairments:
         self._leave_perfect_links()
 
     def warning(self) -> str | None:
+        if any(port.far.node in self.tapping for port in self.losses):
+            return f"without {TUN}, software that reads raw frames may still get the lost ones"
         if "relay" not in self.mechanisms:
             return None
         self._leave_perfect_links()
@@ -123,12 +123,12 @@ class Impairments:
             raise InputError(f"{program} cannot set up the links of {name}: {complaint}")
 
 
-def loss_rules(port: Port, loss: float, way: str = "ingress", match: str = "") -> list[str]:
-    chain = f"netdev testbed {way}_{port.interface}"
-    hook = f'type filter hook {way} device "{port.name}" priority 0;'
+def loss_rules(port: Port, loss: float) -> list[str]:
+    chain = f"netdev testbed ingress_{port.interface}"
+    hook = f'type filter hook ingress device "{port.name}" priority 0;'
     lost = round(loss * _PARTS)
     chance = f"numgen random mod {_PARTS} < {lost} " if lost < _PARTS else ""
-    rule = f"add rule {chain} {match}{chance}drop" if lost else f"delete chain {chain}"
+    rule = f"add rule {chain} {chance}drop" if lost else f"delete chain {chain}"
     return [
         "add table netdev testbed",
         f"add chain {chain} {{ {hook} }}",

@@ -55,13 +55,21 @@ class Place(NamedTuple):
     tap: str  # the name for the tap
 
 
+def can_relay() -> bool:
+    try:
+        os.close(os.open(TUN, os.O_RDWR))
+    except OSError:
+        return False
+    return True
+
+
 class Relay:
     def __init__(self, seed: int, clock: Callable[[], float]) -> None:
         self.clock = clock
         self.random = random.Random(seed)
         self.lanes: dict[int, Lane] = {}
         self.by_tap: dict[int, Lane] = {}
-        self.held: list[tuple[float, int, socket.socket, bytes]] = []
+        self.held: list[tuple[float, int, Lane, bytes]] = []
         self.order = itertools.count()
         self.frames = self.late = self.streak = 0
         self.overwhelmed = False
@@ -123,12 +131,12 @@ class Relay:
 
     def _cut(self, interface: int) -> None:
         way_out = self.lanes[interface].exit
-        self.held = [entry for entry in self.held if entry[2] is not way_out]
+        self.held = [entry for entry in self.held if entry[2].exit is not way_out]
         heapq.heapify(self.held)
 
     def _empty_in(self, interface: int) -> float:
         way_out, now = self.lanes[interface].exit, self.clock()
-        return max([now, *(entry[0] for entry in self.held if entry[2] is way_out)]) - now
+        return max([now, *(entry[0] for entry in self.held if entry[2].exit is way_out)]) - now
 
     def _punctuality(self) -> Punctuality:
         figures = Punctuality(self.frames, self.late, self.overwhelmed)
@@ -163,14 +171,16 @@ class Relay:
                 return
             due = lane.shaper.arrival(self.clock(), len(frame))
             if due is not None and len(self.held) < MOST_HELD:
-                heapq.heappush(self.held, (due, next(self.order), lane.exit, frame))
+                heapq.heappush(self.held, (due, next(self.order), lane, frame))
         self.streak += _BATCH  # frames read without ever emptying a tap
         self.overwhelmed |= self.streak >= TAP_QUEUE or len(self.held) >= MOST_HELD
 
     def _send_due(self) -> None:
         while self.held and (lateness := self.clock() - self.held[0][0]) >= 0:
-            _, _, way_out, frame = heapq.heappop(self.held)
+            _, _, lane, frame = heapq.heappop(self.held)
+            if (loss := lane.shaper.link.loss) and self.random.random() < loss:
+                continue
             self.frames += 1
             self.late += lateness > LATE
             with contextlib.suppress(OSError):  # the link is down
-                way_out.send(frame)
+                lane.exit.send(frame)

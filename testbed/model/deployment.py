@@ -53,7 +53,7 @@ class Software(ABC):
     reports_costs = True  # else a route's cost is that of its path
     polls_costs = False  # then a distance bears the time of asking, not of the change
     customised = False  # the user has configured it, so no router's costs need be the topology's
-    hears_llc = False  # as IS-IS does, through a socket that sees frames before any filter
+    taps_links = False  # it may read frames as tcpdump does, before any filter can drop them
     hello_interval = 0.0  # more than 0 to take the place of the scenario's setting
     dead_hellos = 0.0  # if it says the scenario's hellos: after how many a neighbour is given up
     pause = 0.0  # least seconds between two messages, where our stack must see to that

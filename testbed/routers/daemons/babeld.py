@@ -47,6 +47,7 @@ class Babeld(Babel):
     """babeld: Babel, on wired links."""
 
     needs = ("babeld",)
+    taps_links = False
     files: ClassVar = {
         "babeld.conf": CONFIGURATION,
         "prefixes": "{{ (stubs + aggregates) | join(' ') }}",

@@ -72,6 +72,7 @@ class Bird(Daemon):
     """The launcher of BIRD, which reads bird.conf."""
 
     needs = ("bird",)
+    taps_links = False
     commands = ("exec bird -f -d -c bird.conf -s socket",)
     tools: ClassVar = {"birdc": "birdc -s {{ folder }}/socket"}
 

@@ -52,7 +52,7 @@ class Daemon(Launcher):
 
     claims = Claims(needs_reliable=False)
     ip_versions: Collection[int] = (4, 6)
-    carries_prefixes = follows_prefixes = prefers_connected = True
+    carries_prefixes = follows_prefixes = prefers_connected = taps_links = True
     refusals: ClassVar[dict[Ability, str]] = {
         Ability.HOLD: "net.hold cannot hold back the messages and timers of {}",
         Ability.ADAPT: "net.adapt does not work with {}, which is not run by our agents",
@@ -66,7 +66,7 @@ class Daemon(Launcher):
         elif self.language not in _LANGUAGES:
             raise InputError(f"{text}: unknown language; {nearest(str(self.language), _LANGUAGES)}")
         _check_attributes(self)
-        self.polls_costs, self.hears_llc = self.reports_costs, self.language == "isis"
+        self.polls_costs = self.reports_costs
         self.templates = {n: Template(f"{text}: {n}", its) for n, its in self.files.items()}
 
     @classmethod

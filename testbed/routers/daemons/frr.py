@@ -69,6 +69,7 @@ class Frr(Daemon):
     protocol_daemons: ClassVar[Mapping[int, str]] = {}  # which takes those lines, by IP version
 
     needs = ("zebra",)
+    taps_links = False
     # FRR has these paths compiled in, so each router gets its own.
     private = ("/etc/frr", "/etc/group", "/var/tmp", "/var/lib", "/var/log", "/run")
     files: ClassVar = {
@@ -91,7 +92,7 @@ class Frr(Daemon):
     def read_files(self, here: Path) -> None:
         super().read_files(here)
         for template in self.configuration.templates.values() if self.configuration else ():
-            self.hears_llc |= bool(re.search(r"router (isis|openfabric)\b", template.text))
+            self.taps_links |= bool(re.search(r"router (isis|openfabric)\b", template.text))
 
     def check_addresses(self, port: Port, plan: AddressPlan) -> None:
         for peer in (hop.peer for hop in port.next_hops if self.protocol_daemons):

@@ -69,6 +69,7 @@ class FrrIsis(Frr):
 
     Options = IsisOptions
     language = "isis"
+    taps_links = True
     protocol_daemons: ClassVar = {4: "isisd", 6: "isisd"}
     files: ClassVar = Frr.files | {START: _START + _COSTS, COSTS: _COSTS, PREFIXES: _PREFIXES}
     refusals: ClassVar = Frr.refusals | NO_OPEN_AGGREGATE
