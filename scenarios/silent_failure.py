@@ -17,6 +17,8 @@ def run(net: Net) -> None:
     links = [link for link in net.links if link in up.edges and set(link).isdisjoint(net.hosts)]
     used = [(a, b) for a, b in links if nx.dijkstra_path(up, a, b, "cost") == [a, b]]
     assert used, "the topology has no link"
+    # No protocol gets round a silent link to a LAN, so one between routers shows more.
+    used = [link for link in used if set(link).isdisjoint(net.lans)] or used
     a, b = max(used, key=lambda link: sum(len(net.graph[end]) for end in link))
     number = up[a][b]["link"]  # among parallel ones
 

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ import networkx as nx
 
 from agents.addressing.ports import Neighbour, Node, Port
 from agents.protocols import Cost, Link, Router
-from agents.router.commands import Admit, Answer, Command
+from agents.router.commands import Adapt, Admit, Answer, Command, Hold, Release
 from agents.router.labels import Label
 from agents.router.stack import Boot, Status
 from testbed.backend.probing import ProbePlan
@@ -59,7 +59,6 @@ class Backend(ABC):
     """A running network with its collector. The driver changes it, and lets its time pass."""
 
     name: str
-    models_tables = False  # the collector's are only a model of what forwards the packets
 
     def __init__(self, setup: Setup) -> None:
         self.setup, deployment = setup, setup.deployment
@@ -84,6 +83,7 @@ class Backend(ABC):
             forwarding.unpriced = self.network.routers
         forwarding.connected = {r for r, s in enumerate(deployment.software) if s.prefers_connected}
         self.holding = False
+        self.probing_since: float | None = None
         self.unsent = 0  # probes out of turn that wait to leave
         self.link_mechanisms: set[str] = set()
         self.exhausted: str | None = None  # why time cannot go on in this phase
@@ -124,6 +124,12 @@ class Backend(ABC):
         self.rules.append(rule)
         if self.network.lives[rule.source] is Life.UP:
             self.tell({rule.source: Admit(rule.flow)})
+
+    def bring_up_to_date(self, resumed: Collection[Router]) -> None:
+        """Give routers that were frozen the standing orders, which may have changed meanwhile."""
+        ours = [router for router in resumed if router in self.setup.deployment.specs]
+        self.tell(dict.fromkeys(ours, Hold() if self.holding else Release()))
+        self.tell({r: Adapt(self.policies[r]) for r in ours if r in self.policies})
 
     def send_probe(self, probe: ProbeSent, marking: Marking) -> None:
         """Send one out of turn, while `measuring`."""
@@ -198,8 +204,17 @@ class Backend(ABC):
         if router in self.network.running:
             self.statuses({router: ()})
 
+    def set_probing(self, on: bool) -> None:
+        """Stop the probes in turn, or start them anew at their full rate."""
+        self._switch_probes(on)
+        self.probing_since = self.now() if on and self.setup.settings.probe_rate else None
+
     @abstractmethod
-    def set_probing(self, on: bool) -> None: ...
+    def _switch_probes(self, on: bool) -> None: ...
+
+    def sure_to_arrive(self, probes: Sequence[ProbeSent]) -> list[ProbeSent]:
+        """Those of them that would, on every branch, if that can be known without sending them."""
+        return []
 
     @abstractmethod
     def make_traffic_engine(self, slopes: Mapping[Port, float]) -> TrafficEngine:

@@ -6,35 +6,49 @@ from collections.abc import Collection, Sequence
 
 from agents.addressing.ports import Node
 from testbed.model.events import ProbeSent
+from testbed.model.layout import MOST_TTL
 
-MAX_PER_PHASE = 200_000
+AT_FULL_RATE = 200_000  # turns
 
 
 class ProbePlan:
-    """All ordered pairs of routers and hosts take turns, so no pair depends on luck."""
+    """All ordered pairs of routers and hosts take turns, so no pair depends on luck.
+
+    A long wait is thinned, or its cost would have no bound: whenever the time since the turns
+    began has doubled, their rate halves, and each probe stands for twice as many.
+    """
 
     def __init__(self, endpoints: Sequence[Node], nodes: int, rate: float, seed: int) -> None:
-        self.order = random.Random(seed).sample(endpoints, len(endpoints))
-        self.interval = 1 / rate if rate and len(endpoints) > 1 else math.inf
-        self.ttl = min(255, nodes + 16)  # any simple path fits, and a loop is seen to repeat
+        self.random = random.Random(seed)
+        self.order = self.random.sample(endpoints, len(endpoints))
+        self.shortest_interval = 1 / rate if rate and len(endpoints) > 1 else math.inf
+        self.ttl = min(MOST_TTL, nodes + 16)  # any simple path fits, and a loop is seen to repeat
         self.turn = self.left = 0
-        self.due_at = math.inf
+        self.weight, self.due_at = 1, math.inf
+
+    @property
+    def interval(self) -> float:
+        return self.shortest_interval * self.weight
 
     def switch(self, on: bool, now: float) -> None:
-        self.due_at = now + self.interval if on else math.inf
-        self.left = MAX_PER_PHASE
+        """The first turn comes at random, so that a fault is as likely as ever to meet a probe."""
+        self.weight, self.left = 1, AT_FULL_RATE
+        self.due_at = now + self.interval * (1 - self.random.random()) if on else math.inf
 
     def take(self, now: float, failed: Collection[Node]) -> ProbeSent | None:
         """The probe that is due, unless its source has failed."""
-        # After a stall, catch up by a few probes at most.
-        self.skip(1, max(self.due_at, now - 10 * self.interval) + self.interval)
+        weight, interval = self.weight, self.interval
+        self.skip(1, max(self.due_at, now - 10 * interval) + interval)  # a stall loses turns
         source, destination = self.pair(self.turn)
-        return None if source in failed else ProbeSent(now, self.turn, source, destination)
+        if source in failed:
+            return None
+        return ProbeSent(now, self.turn, source, destination, weight=weight)
 
     def skip(self, turns: int, due_at: float) -> None:
-        self.turn += turns
-        self.left -= turns
-        self.due_at = due_at if self.left > 0 else math.inf
+        """At most as many as are `left` at this weight."""
+        self.turn, self.left, self.due_at = self.turn + turns, self.left - turns, due_at
+        if self.left <= 0:
+            self.weight, self.left = 2 * self.weight, AT_FULL_RATE // 2
 
     def pair(self, turn: int) -> tuple[Node, Node]:
         """The source and the destination. Each lap goes through all destinations in `order`."""

@@ -1,30 +1,30 @@
 """Adds the events up, phase by phase."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 
 from agents.protocols import Claims, Router
-from agents.protocols.values import show_cost
+from agents.router.labels import Label
 from testbed.collector.aiming import Aim
 from testbed.collector.forwarding import Context, Forwarding
 from testbed.collector.log import EventLog
 from testbed.collector.loops import Loop
-from testbed.collector.probes import Probe, ProbeTracker
+from testbed.collector.outages import Outages
+from testbed.collector.probe_figures import count_probe, count_run, describe, weight_field
+from testbed.collector.probes import ProbeTracker
+from testbed.collector.problems import EXAMPLES, problems
 from testbed.collector.remarks import RemarkBook
 from testbed.collector.stretch import measure_stretch
 from testbed.model import events
-from testbed.model.events import Condition, Event, Letter, Life, Purpose
+from testbed.model.events import Condition, Event, Life, Purpose
 from testbed.model.network import NetworkState
 from testbed.model.results import Capture, Phase
-from testbed.oracle.shortest_paths import BeyondReach, WrongRoute
+from testbed.oracle.shortest_paths import WrongRoute
 
-EXAMPLES = 20  # of loops and wrong routes in a phase's result; the log has all loops
 PROBE_LINGER = 1.0  # seconds unseen, beyond the slowest hop, before a probe counts as gone
 PATIENCE_BY_HAND = 10.0  # seconds; somebody sits at the shell
 _BY_HAND = (
@@ -57,13 +57,17 @@ class Collector:
         )
         self.forwarding = forwarding(Context(self.network, claims, self.log, *hooks))
         self.name = self.network.name
-        self.probes = ProbeTracker(self.forwarding.can_forward, self.network.route_for)
+        self.probes = ProbeTracker(network, self.forwarding.can_forward)
         self.active_since: dict[tuple[Router, Router], float] = {}
         self.aim = Aim(())
+        self.new_loops: set[Loop] = set()  # begun at the very instant of the latest fault
+        self.changing_link = False
         self.refutations: list[str] = []  # what packets have shown to be wrong, at rest
         self.most_patience = math.inf  # seconds without news for which wrong routes are waited for
         self.capture = Capture()
         self.remarks = RemarkBook(network, self.log, self.warn)
+        self.outages = Outages(self.forwarding, claims, self.remarks.asked)
+        self.delivery = self.outages.delivery
         self.phase = Phase()
         self.first_fault: float | None = None
         self.last_fault = self.last_news = self.last_route_change = 0.0
@@ -88,8 +92,8 @@ class Collector:
         if self.log:
             self.log.heading(graph, header | self.forwarding.header)
             for port, link in network.links.items():
-                if not network.has_carrier(port):
-                    self.log.link(events.LinkChange(0, port, Condition.DOWN, link))
+                if (condition := network.conditions[port]) is not Condition.UP:
+                    self.log.link(events.LinkChange(0, port, condition, link))
         for prefix, origins in self.network.origins.items():
             for router, origin in origins.items():
                 self._log_origin(events.OriginChange(0, router, prefix, origin))
@@ -130,6 +134,12 @@ class Collector:
         phase.name, phase.end_s = name, round(now, 6)
         phase.converged, phase.problems = not unrest, [unrest] if unrest else []
         self._judge(phase)
+        self.outages.close_phase(phase, now)
+        if phase.probe_thinning > 1:
+            self.warn(
+                f"in a long wait only one probe in up to {phase.probe_thinning:,} was sent; "
+                "each counts for those left out, so the probes' figures are estimates"
+            )
         network = self.network
         stranded = (h for h in network.hosts if not network.has_gateway(h))
         phase.hosts_without_gateway = [
@@ -157,49 +167,43 @@ class Collector:
             self.log.file.close()
 
     def _judge(self, phase: Phase) -> None:
-        wrong, name = self.wrong_routes(), self.name
+        wrong = self.wrong_routes()
         promises = [self.claims(router) for router in self.network.running]
         if any(not claims.optimal and not claims.algebra for claims in promises):
             measure_stretch(self.forwarding, phase)
-        limits = Counter(
-            self.claims(route.router).reach for route in wrong if isinstance(route, BeyondReach)
-        )
-        problems = [
-            f"the protocol reaches cost {show_cost(reach)} at most, so {count:,} longer "
-            f"route{' is' if count == 1 else 's are'} missing"
-            for reach, count in limits.items()
-        ]
-        problems += self.refutations[:EXAMPLES]
-        problems += (
-            f"{name(r.router)} to {name(r.destination)}: {r.problem}" for r in wrong[:EXAMPLES]
-        )
-        for loop in islice(self.forwarding.loops.standing(), EXAMPLES):
-            way = f"for {name(loop.destination)}: {' > '.join(map(name, loop.order()))}"
-            unseen = f"the tables have a cycle {way}, but no probe went round it"
-            problems.append(unseen if self.aim.missed(loop) else f"a loop stands {way}")
-        phase.correct, phase.wrong_routes = not problems, len(wrong)
-        phase.problems += problems
+        phase.problems += problems(self.forwarding, wrong, self.refutations, self.aim)
+        phase.correct, phase.wrong_routes = not phase.problems, len(wrong)
 
     def _fault(self, fault: events.Fault) -> None:
         if self.first_fault is None:
             self.first_fault = fault.time
-        self.last_fault = fault.time
+            self.outages.first_fault(fault.time, cold_start=fault.verb == "start")
+        self.last_fault, self.new_loops = fault.time, set()
         self.phase.faults.append(fault.text)
         if self.log:
             self.log.write(fault.time, "fault", verb=fault.verb, text=fault.text)
 
     def _link(self, change: events.LinkChange) -> None:
         time, port, condition, _ = change
+        if altered := condition is not self.network.conditions[port]:
+            self.outages.before_change(time)
         self.network.apply(change)
         if self.log:
             self.log.link(change)
+        self.changing_link = True
         if port.node in self.network.lans:
             self.forwarding.lan_port_changed(time, port.far)
         elif condition is Condition.DOWN and port.node in self.network.routers:
             self.forwarding.link_down(time, port)
+        self.changing_link = False
+        if altered:
+            self.delivery.link_changed(time, port)
+            if condition is not Condition.UP:
+                self.probes.link_failed(time, port)
 
     def _life(self, change: events.LifeChange) -> None:
         time, router, life = change
+        self.outages.before_change(time)
         self.network.apply(change)
         if self.log:
             self.log.write(time, "router", router=self.names[router], state=life.value)
@@ -209,9 +213,13 @@ class Collector:
                 self._computation(events.Computation(time, *key, begins=False))
 
     def _origin(self, change: events.OriginChange) -> None:
+        time, router, prefix, _ = change
+        self.outages.before_change(time)
         self.network.apply(change)
         self._log_origin(change)
-        self.forwarding.origin_changed(change.time, change.router, change.prefix)
+        self.forwarding.origin_changed(time, router, prefix)
+        self.outages.follow_stubs(time)
+        self.delivery.review(time, router, prefix)
 
     def _log_origin(self, change: events.OriginChange) -> None:
         if self.log:
@@ -229,8 +237,9 @@ class Collector:
         self.phase.route_changes += 1
         self.last_route_change = time
 
-    def _path_changed(self, time: float, router: Router, destination: Router) -> None:
+    def _path_changed(self, time: float, router: Router, destination: Router, label: Label) -> None:
         self.probes.note_change(time, router, destination)
+        self.delivery.review(time, router, destination, label)
         self.latest_change = time, router, destination
 
     def _computation(self, event: events.Computation) -> None:
@@ -267,12 +276,17 @@ class Collector:
 
     def _loop_begins(self, loop: Loop) -> None:
         self.phase.table_loops += 1
+        if loop.start == self.last_fault:
+            self.new_loops.add(loop)
         self.aim.add(loop)
         self.probes.remember(loop)
 
     def _loop_ends(self, loop: Loop) -> None:
         self.aim.remove(loop)
-        self._record_loop(loop, loop.end or 0.0)
+        if self.changing_link and loop in self.new_loops:
+            self.phase.table_loops -= 1  # a fault's links fail together, but are told of in turn
+        else:
+            self._record_loop(loop, loop.end or 0.0)
 
     def _record_loop(self, loop: Loop, until: float) -> None:
         self.phase.loop_s += until - max(loop.start, self.phase.start_s)
@@ -302,43 +316,24 @@ class Collector:
                 self.aim.came_round(hop.number)
 
     def _probe_run(self, run: events.ProbeRun) -> None:
-        phase = self.phase
-        letters = Letter.DELIVERED, Letter.LOST, Letter.NO_PATH
-        delivered, lost, no_path = map(run.fates.count, letters)
-        for fate, count in ("delivered", delivered), ("dropped", lost + no_path):
-            if count:
-                phase.fates[fate] = phase.fates.get(fate, 0) + count
-        phase.probes_sent += delivered + lost + no_path
-        phase.probes_delivered += delivered
-        phase.probes_lost += lost
+        count_run(self.phase, run)
         if self.log:
             fields = {"number": run.number, "interval_s": run.interval, "fates": run.fates}
-            self.log.write(run.time, "probe_run", **fields)
+            self.log.write(run.time, "probe_run", **fields, **weight_field(run.weight))
 
     def _finish_probes(self, unseen_since: float) -> None:
         phase, circling = self.phase, None
         for probe in self.probes.take_unseen_since(unseen_since):
             fate, purpose = self.probes.fate(probe), probe.sent.purpose
-            if purpose is Purpose.TURN:
-                phase.fates[fate] = phase.fates.get(fate, 0) + 1
-                phase.probes_sent += 1
-                phase.probes_delivered += probe.delivered
-                phase.probes_lost += probe.reachable and not probe.delivered
-                phase.looped_packets += fate == "looped"
-                phase.revisits += fate == "revisited"
-            elif purpose is Purpose.AIMED:
-                phase.aimed_probes += 1
-                phase.aimed_looped += fate == "looped"
-            else:
-                phase.confirming_probes += 1
-                circling = circling or (probe if fate == "looped" else None)
-            # A probe in turn is the better example, since it came there by itself.
-            first_in_turn = purpose is Purpose.TURN and phase.looped_packets == 1
-            if fate == "looped" and (first_in_turn or not phase.looped_probe):
-                phase.looped_probe = self._describe(probe, fate)
+            if fate == "looped":
+                # A probe in turn is the better example, since it came there by itself.
+                if not phase.looped_probe or (purpose is Purpose.TURN and not phase.looped_packets):
+                    phase.looped_probe = describe(probe, fate, self.network)
+                circling = circling or (probe if purpose is Purpose.CONFIRMING else None)
+            count_probe(phase, probe, fate)
             if self.log and (purpose is Purpose.TURN or fate != "delivered"):
                 kind = "probe" if purpose is Purpose.TURN else f"{purpose.value}_probe"
-                self.log.write(probe.sent.time, kind, **self._describe(probe, fate))
+                self.log.write(probe.sent.time, kind, **describe(probe, fate, self.network))
         if circling:
             path = circling.path
             way = path[: next(i for i, router in enumerate(path) if router in path[:i]) + 1]
@@ -346,13 +341,3 @@ class Collector:
                 f"packets for {self.name(circling.sent.destination)} loop, though the tables "
                 f"lead there: {' > '.join(map(self.name, way))}"
             )
-
-    def _describe(self, probe: Probe, fate: str) -> dict[str, Any]:
-        return {
-            "number": probe.sent.number,
-            "destination": self.name(probe.sent.destination),
-            "path": [self.names[router] for router in probe.path],
-            "fate": fate,
-            "end": probe.end,
-            "reachable": probe.reachable,
-        } | ({"links": probe.links} if self.network.has_parallel_links and any(probe.links) else {})

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from agents.addressing.ports import NextHop, NextHops, Node, Port
@@ -35,7 +35,7 @@ class Context(NamedTuple):
     log: EventLog | None
     warn: Callable[[str], None]
     on_route_change: Callable[[float], None]
-    on_path_change: Callable[[float, Router, Router], None]  # at a router, for a destination
+    on_path_change: Callable[[float, Router, Router, Label], None]  # at a router, to a destination
     on_loop_begin: Callable[[Loop], None]
     on_loop_end: Callable[[Loop], None]
 
@@ -166,10 +166,17 @@ class Forwarding:
             if router in self.connected and prefix in self.targets(self.next_hops(router, prefix))
         ]
         # A route that is missing is missed by the traffic, whatever the protocol's excuse.
-        found = wrong_routes(
-            links, tables, self._claims, network.name, False, direct, attached, owned
-        )
-        wrong = list(found)
+        judge = partial(wrong_routes, links, tables, self._claims, network.name, False, direct)
+        wrong = list(judge(attached, owned))
+        # Of a silent link to a LAN, a router may know more than its carrier tells.
+        working = {
+            (router, lan): cost
+            for (router, lan), cost in attached.items()
+            if network.works(network.segments[lan].ports[router])
+        }
+        if wrong and working != attached:
+            either_way = {route[:2] for route in judge(working, owned)}
+            wrong = [route for route in wrong if route[:2] in either_way]
         if network.lans or network.has_parallel_links:
             wrong += self._wrong_ports(links, {route[:2] for route in wrong})
         return wrong
@@ -314,8 +321,8 @@ class Forwarding:
             hops = tuple([hop for hop in hops if hop.router is not None and reach(hop.way[-1])])
         if self.closed:
             hops = tuple([hop for hop in hops if hop.peer not in self.closed])
-        self.context.on_path_change(time, router, destination)
         self.loops.change(time, router, destination, self.targets(hops))
+        self.context.on_path_change(time, router, destination, UNLABELLED)
 
     def _distance(self, change: DistanceChange) -> None:
         self._distances(DistanceChanges(change.time, change.router, [change[2:]]))

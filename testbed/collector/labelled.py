@@ -81,7 +81,6 @@ class LabelledForwarding(Forwarding):
             return
         if label > MAX_FLOWS:  # the other entries repeat these, or follow a new flow
             self.context.on_route_change(time)
-        self.context.on_path_change(time, router, destination)
         if self.log:
             self.log.write(
                 time,
@@ -97,6 +96,7 @@ class LabelledForwarding(Forwarding):
             self.swaps[router][destination, label] = swap
         onward = swap and (swap.hop.peer.node, swap.label)
         self.loops.relabel(time, destination, (router, label), onward)
+        self.context.on_path_change(time, router, destination, label)
 
     def _vector(self, change: VectorChange) -> None:
         time, router, destination, weights = change

@@ -36,14 +36,14 @@ class Switching:
             self.feeders[swap].add(place)
         # Only walks through this place have changed. To return, one must meet its start ahead.
         ahead = set(self.walk(*place))
-        for start in self._upstream(place):
+        for start in self.upstream(place):
             if start[0] in ahead or start in self.rounds:
                 path = self.walk(*start)
                 self.rounds.pop(start, None)
                 if len(path) > 1 and path[-1] == path[0]:
                     self.rounds[start] = path
 
-    def _upstream(self, place: Place) -> Iterator[Place]:
+    def upstream(self, place: Place) -> Iterator[Place]:
         pending = [place]
         while pending:
             yield (current := pending.pop())

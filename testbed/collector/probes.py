@@ -5,17 +5,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from agents.addressing.ports import Port
 from agents.protocols import Router
 from agents.protocols.values import Prefix
 from agents.router.labels import Label
 from testbed.collector.loops import Loop
 from testbed.model.events import ProbeArrived, ProbeHop, ProbeSent
+from testbed.model.network import NetworkState, longest_transit
 
 # Route notifications carry no time and are stamped when read, so a loop's times may lag.
 LAG = 0.02
 LONGEST_LAG = 0.25  # on a busy machine; a packet is not said to loop on less evidence
 MEMORY = 30.0  # seconds for which an ended loop can still explain a probe
 REMEMBERED = 1000  # for each destination
+NO_ROUTE, TTL_EXPIRED, LOST_ON_LINK = "no route", "ttl expired", "lost on link"
 
 
 @dataclass(slots=True)
@@ -23,12 +26,14 @@ class Probe:
     sent: ProbeSent
     reachable: bool
     last_seen: float
-    routed: bool  # the router that it was last sent to had a route at that time
+    ending: str  # what has become of it, if it is not seen again
+    arrived: bool = True  # it is known to have reached the last node that it was sent to
     hops: list[ProbeHop] = field(default_factory=list)
     delivered: bool = False
 
     @property
     def path(self) -> list[Router]:
+        """The source, and each node that it was sent to."""
         return [self.sent.source, *(hop.target for hop in self.hops)]
 
     @property
@@ -37,25 +42,27 @@ class Probe:
         return [hop.link for hop in self.hops]
 
     @property
+    def visited(self) -> list[Router]:
+        return self.path if self.arrived else self.path[:-1]
+
+    @property
     def came_round(self) -> bool:
-        return len({self.sent.source, *[hop.target for hop in self.hops]}) <= len(self.hops)
+        visited = self.visited
+        return len(set(visited)) < len(visited)
 
     @property
     def end(self) -> str:
-        if self.delivered:
-            return "delivered"
-        if self.hops and self.hops[-1].ttl <= 1:
-            return "ttl expired"
-        return "lost on link" if self.routed else "no route"
+        return "delivered" if self.delivered else self.ending
 
 
 class ProbeTracker:
+    """A probe is seen as it leaves a node. So it has reached the next one only if it is seen there
+    again, or if that node had to drop it and the link cannot have."""
+
     def __init__(
-        self,
-        can_forward: Callable[[Router, Router, Label], bool],
-        route_for: Callable[[Router], Router],
+        self, network: NetworkState, can_forward: Callable[[Router, Router, Label], bool]
     ) -> None:
-        self.route_for = route_for
+        self.network, self.route_for = network, network.route_for
         self.can_forward = can_forward
         self.in_flight: dict[int, Probe] = {}
         self.loops: defaultdict[Router, deque[Loop]] = defaultdict(lambda: deque(maxlen=REMEMBERED))
@@ -76,17 +83,31 @@ class ProbeTracker:
 
     def sent(self, event: ProbeSent, reachable: bool) -> None:
         routed = self.can_forward(event.source, event.destination, event.label)
-        self.in_flight[event.number] = Probe(event, reachable, event.time, routed)
+        ending = LOST_ON_LINK if routed else NO_ROUTE
+        self.in_flight[event.number] = Probe(event, reachable, event.time, ending)
         self.last_seen = max(self.last_seen, event.time)
 
     def hop(self, event: ProbeHop) -> None:
         if probe := self.in_flight.get(event.number):
             probe.hops.append(event)
-            probe.routed = self.can_forward(event.target, probe.sent.destination, event.label)
+            routed = self.can_forward(event.target, probe.sent.destination, event.label)
+            if (routed and event.ttl > 1) or not self.network.carries(event.way):
+                probe.ending, probe.arrived = LOST_ON_LINK, False
+            else:
+                probe.ending = NO_ROUTE if event.ttl > 1 else TTL_EXPIRED
+                probe.arrived = not any(self.network.links[port].loss for port in event.way)
             probe.last_seen, self.last_seen = event.time, max(self.last_seen, event.time)
+
+    def link_failed(self, time: float, port: Port) -> None:
+        for probe in self.in_flight.values():
+            if probe.hops and not probe.delivered and port in (hop := probe.hops[-1]).way:
+                links = (self.network.links[crossed] for crossed in hop.way)
+                if time <= hop.time + sum(map(longest_transit, links)):
+                    probe.ending, probe.arrived = LOST_ON_LINK, False
 
     def arrived(self, event: ProbeArrived) -> None:
         if probe := self.in_flight.get(event.number):
+            probe.arrived = True
             to = probe.sent.destination  # a hand-made address can make another router take it
             probe.delivered = isinstance(to, Prefix) or event.receiver in (None, to)
 
@@ -99,7 +120,7 @@ class ProbeTracker:
     def fate(self, probe: Probe) -> str:
         if not probe.came_round:
             return "delivered" if probe.delivered else "dropped"
-        path = probe.path
+        path = probe.visited
         last_visit: dict[Router, int] = {}
         rounds: Counter[Router] = Counter()
         for position, router in enumerate(path):

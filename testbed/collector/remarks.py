@@ -13,13 +13,13 @@ from testbed.model.layout import Layout
 class RemarkBook:
     def __init__(self, network: Layout, log: EventLog | None, warn: Callable[[str], None]) -> None:
         self.network, self.name, self.log, self.warn = network, network.name, log, warn
-        self.asked: set[tuple[Router, Router]] = set()  # source, destination
+        self.asked: dict[tuple[Router, Router], float] = {}  # source and destination: since when
 
     def add(self, event: Remarked) -> None:
         time, router, remark = event
         match remark:
             case Demand(destination):
-                self.asked.add((router, destination))
+                self.asked.setdefault((router, destination), time)
             case StateNote(destination, text) if self.log:
                 ends = {"router": self.name(router), "destination": self._name(destination)}
                 self.log.write(time, "note", **ends, text=text)

@@ -12,7 +12,7 @@ from testbed.model.errors import InputError
 from testbed.report import terminal
 from testbed.runs.comparison import BACKENDS
 
-METRICS = ("convergence_s", "control_bytes", "table_loops")
+METRICS = ("convergence_s", "worst_outage_s", "control_bytes", "table_loops")
 
 
 def positive(text: str) -> int:

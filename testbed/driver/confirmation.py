@@ -1,17 +1,19 @@
-"""At rest, probes confirm the tables: a rule or a filter can overrule any route."""
+"""At rest, probes confirm the tables: a rule, a filter or a link can overrule any route."""
 
 import random
 from collections.abc import Iterator
 from itertools import islice
 
 from agents.protocols import Router
+from agents.router.labels import UNLABELLED
 from testbed.backend.interface import Backend
 from testbed.collector import Collector
 from testbed.collector.aiming import TRIES
 from testbed.collector.losses import BlackHole, unexplained_losses
-from testbed.collector.probes import Probe
+from testbed.collector.probes import TTL_EXPIRED, Probe
 from testbed.driver.rest import wait_for_probes
 from testbed.model.events import ProbeSent, Purpose
+from testbed.model.layout import MOST_TTL
 from testbed.model.network import Pair
 
 MOST_PAIRS = 5000
@@ -26,6 +28,7 @@ class Confirmation:
     def __init__(self, backend: Backend, loaded: bool) -> None:
         self.backend, self.loaded = backend, loaded
         self.trials: dict[Trial, list[Probe]] = {}
+        self.certain = 0  # pairs whose probes the backend could follow without sending them
 
     def run(self, salt: int) -> None:
         """Leaves what it found in the collector's phase. `salt` varies a sample of the pairs."""
@@ -34,8 +37,10 @@ class Confirmation:
             calm = collector.last_route_change
             pairs, total = self._pairs(collector, salt)
         self._aim()
-        batch = [(source, destination, 0) for source, destination in pairs]
-        for turn in range(1, ROUNDS + 1):
+        sure = backend.sure_to_arrive([self._probe(*pair, 0) for pair in pairs])
+        certain = {(probe.source, probe.destination) for probe in sure}
+        self.certain, batch = len(certain), [(*pair, 0) for pair in pairs if pair not in certain]
+        for turn in range(1, ROUNDS + 1) if batch else ():
             self._send(batch)
             with backend.measuring() as collector:
                 branches = [(*pair, turn) for pair in self._untried(collector)]
@@ -61,10 +66,10 @@ class Confirmation:
 
     def _pairs(self, collector: Collector, salt: int) -> tuple[list[Pair], int]:
         """Those that the tables connect. In a sample, all routers send and receive alike."""
-        backend, forwarding = self.backend, collector.forwarding
+        backend, outages = self.backend, collector.outages
         network = backend.network
         hosts = [host for host in network.hosts if network.works(*network.ports[host])]
-        sources = network.running + list(filter(network.has_gateway, hosts))
+        sources = network.running + hosts
         routers = list(filter(network.plan.is_routed, network.running))
         destinations = routers + hosts + list(network.stub_prefixes)
         chance = random.Random(f"{backend.setup.seed} {salt}")
@@ -74,29 +79,17 @@ class Confirmation:
             for shift in shifts
             for index, source in enumerate(sources)
         )
-
-        def by_routers(source: Router, destination: Router) -> Pair:
-            return network.gateways.get(source, source), network.route_for(destination)
-
-        def routed(a: Router, b: Router) -> bool:
-            first, to = by_routers(a, b)
-            known = forwarding.next_hops(first, to) or (
-                a != first and forwarding.delivers(first, to)
-            )
-            return a != b and bool(known) and network.connects(a, b)
-
-        connected = [pair for pair in everyone if routed(*pair)]
-        arriving = (
-            p for p in connected if forwarding.arrives(*by_routers(*p), self._probe(*p, 0).label)
-        )
-        return list(islice(arriving, MOST_PAIRS)), len(connected)
+        arriving = (pair for pair in everyone if outages.can_use(*pair))
+        return list(islice(arriving, MOST_PAIRS)), sum(map(outages.count_routed, destinations))
 
     def _probe(self, source: Router, destination: Router, variant: int) -> ProbeSent:
-        probe = ProbeSent(0, next(self.backend.trace_numbers), source, destination, variant=variant)
-        return probe._replace(label=self.backend.label_of(probe), purpose=Purpose.CONFIRMING)
+        number, purpose = next(self.backend.trace_numbers), Purpose.CONFIRMING
+        probe = ProbeSent(0, number, source, destination, UNLABELLED, purpose, variant)
+        return probe._replace(label=self.backend.label_of(probe)) if self.backend.rules else probe
 
     def _send(self, batch: list[Trial]) -> None:
-        backend, probes = self.backend, [self._probe(*trial) for trial in batch]
+        backend, now = self.backend, self.backend.now()
+        probes = [self._probe(*trial)._replace(time=now) for trial in batch]
         with backend.measuring():
             backend.send_extra(probes)
         wait_for_probes(backend)
@@ -134,12 +127,15 @@ class Confirmation:
                 surviving *= (1 - link.loss) * (1 - dropped)
             return 1 - surviving
 
-        return list(unexplained_losses((p for p in self._probes() if not p.came_round), chance))
+        return list(unexplained_losses(filter(_is_plain, self._probes()), chance))
 
     def _conclude(self, collector: Collector, total: int, steady: bool) -> None:
         phase, name = collector.phase, collector.name
         arrived = {trial[:2] for trial, probes in self.trials.items() if _arrived(probes)}
-        phase.routed_pairs, phase.confirmed_pairs = total, len(arrived)
+        phase.routed_pairs, phase.confirmed_pairs = total, self.certain + len(arrived)
+        phase.confirming_probes += self.certain
+        if far := next((p for p in self._probes() if not (_is_plain(p) or p.came_round)), None):
+            collector.warn(too_far(name(far.sent.source), name(far.sent.destination)))
         holes = self._holes()
         if holes and not steady:
             collector.warn("routes changed while probes confirmed them, so losses prove nothing")
@@ -151,10 +147,19 @@ class Confirmation:
             )
 
 
+def too_far(source: str, destination: str) -> str:
+    return f"no IP packet can make more than {MOST_TTL} hops, as from {source} to {destination}"
+
+
+def _is_plain(probe: Probe) -> bool:
+    """Whether it neither came round nor ran out of hops, for which no one router is to blame."""
+    return not probe.came_round and probe.end != TTL_EXPIRED
+
+
 def _arrived(probes: list[Probe]) -> bool:
     return any(probe.delivered for probe in probes)
 
 
 def _needs_retry(probes: list[Probe]) -> bool:
     """Also after a success, if the last was lost: a filter may drop only some."""
-    return not any(p.came_round for p in probes) and not all(p.delivered for p in probes[-2:])
+    return all(map(_is_plain, probes)) and not all(p.delivered for p in probes[-2:])

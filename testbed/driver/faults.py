@@ -1,6 +1,6 @@
 """The verbs that change the network: faults, repairs and announcements."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import topologies
@@ -9,6 +9,7 @@ from agents.catalogue import nearest
 from agents.protocols import Link, Prefix, Router
 from agents.protocols.values import show_cost, to_cost
 from testbed.backend.interface import Backend
+from testbed.driver.lead_in import LeadIn
 from testbed.driver.steps import chosen_link, settle
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
@@ -22,12 +23,14 @@ from testbed.model.events import (
     Origin,
     OriginChange,
 )
+from testbed.model.network import condition_of
 from testbed.model.prefixes import read_prefix
 from testbed.model.results import Phase
 from topologies.ports import link_label
 from topologies.roles import role_of
 
 _UNCHANGED: Any = object()
+_RESUMES = Life.FROZEN, Life.UP
 _UNITS = {"delay": " ms", "jitter": " ms", "bandwidth": " Mbit/s"}
 
 
@@ -41,6 +44,7 @@ class Faults:
         self._backend = backend
         self._network = backend.network
         self._on_progress = on_progress
+        self._lead_in = LeadIn(backend)
         # Of links, routers aside. At first, those that are down at the start.
         down = (port for port in self._network.links if not self._network.has_carrier(port))
         self._failures: dict[Port, Condition] = dict.fromkeys(down, Condition.DOWN)
@@ -245,12 +249,14 @@ class Faults:
         self,
         verb: str,
         text: str,
-        ports: Iterable[Port],
+        ports: Collection[Port],
         links: dict[Port, Link] | None = None,
         lives: dict[Router, Life] | None = None,
         origin: tuple[Router, Prefix, Origin | None] | None = None,
     ) -> None:
         self._backend.check_links(links or {})
+        if ports or lives or origin:
+            self._lead_in.wait()
         network, now = self._network, self._backend.now()
         self._on_progress(Fault(now, verb, text))
         lives = lives or {}
@@ -258,14 +264,17 @@ class Faults:
             LifeChange(now, r, life) for r, life in lives.items() if life is not network.lives[r]
         ]
         for port in dict.fromkeys(end for near in ports for end in (near, near.far)):
-            condition = self._failures.get(port, Condition.UP)
+            link = (links or network.links).get(port, network.links[port])
+            condition = condition_of(link, self._failures.get(port))
             if self._failures.get(port.far) is Condition.DOWN or Life.DOWN in (
                 lives.get(end, network.lives[end]) for end in (port.node, port.far.node)
             ):
                 condition = Condition.DOWN
-            link = (links or network.links).get(port, network.links[port])
             if (condition, link) != (network.conditions[port], network.links[port]):
                 changes.append(LinkChange(now, port, condition, link))
         changes += [OriginChange(now, *origin)] if origin else []
+        resumed = [r for r, life in lives.items() if (network.lives[r], life) == _RESUMES]
         self._backend.change(Fault(now, verb, text), changes)
+        if resumed:
+            self._backend.bring_up_to_date(resumed)
         settle(self._backend)

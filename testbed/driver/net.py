@@ -11,7 +11,6 @@ import networkx as nx
 from agents.protocols import Router
 from agents.protocols.values import to_decimal
 from testbed.backend.interface import Backend
-from testbed.backend.probing import MAX_PER_PHASE
 from testbed.driver import rest
 from testbed.driver.confirmation import Confirmation
 from testbed.driver.demand import until_asked_routes
@@ -124,6 +123,10 @@ class Net(Faults):
         check_number("seconds", seconds, 0, 1e6)
         self._backend.advance(float(seconds))
 
+    def wait_for_throttles(self) -> None:
+        """Wait until no router would hold news back because of an earlier fault."""
+        rest.wait(self._backend, rest.until_unthrottled(self._backend))
+
     def converge(self, name: str | None = None, *, timeout: float | None = None) -> Phase:
         """Wait for rest, and measure all that happened since the previous phase."""
         if timeout is not None:
@@ -159,13 +162,10 @@ class Net(Faults):
         rest.wait_for_probes(backend)
         malformed = sum(status.malformed for status in rest.statuses(backend))
         backend.audit(at_rest=unrest is None)
-        if backend.models_tables and backend.setup.settings.probe_rate and unrest is None:
+        if backend.setup.settings.probe_rate and unrest is None:
             Confirmation(backend, loaded=bool(traffic and traffic.rates)).run(len(self.phases))
         with backend.measuring() as collector:
             collector.capture.malformed = max(collector.capture.malformed, malformed)
-            duration = backend.now() - collector.phase.start_s
-            if duration * backend.setup.settings.probe_rate > MAX_PER_PHASE:
-                collector.warn(f"probes stopped after {MAX_PER_PHASE}; lower probe_rate")
             title = f"phase {len(self.phases)}" if name is None else str(name)
             phase = collector.close_phase(title, backend.now(), unrest)
         note_dilation(phase, backend.dilation_s - sum(past.dilation_s for past in self.phases))

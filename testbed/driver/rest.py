@@ -10,6 +10,7 @@ from agents.router.stack import Status
 from testbed.backend.interface import Backend
 from testbed.driver.progress import Progress
 from testbed.model.settings import DEFAULT_TIMEOUT
+from testbed.model.timers import longest_throttle
 from testbed.oracle.shortest_paths import BeyondReach
 
 POLL = 0.02
@@ -126,6 +127,18 @@ def until_links_settle(backend: Backend, timeout: float | None = None) -> Waitin
         if all(status.links_settled for status in statuses(backend)):
             return True
     return False
+
+
+def until_unthrottled(backend: Backend) -> Waiting[None]:
+    """A network at rest may still remember its last news, and pace the next by it."""
+    setup, deadline = backend.setup, backend.now() + timeout_of(backend)
+    longest = longest_throttle(setup.deployment.timers(setup.settings.hello_interval))
+    while backend.now() < deadline and not backend.exhausted:
+        with backend.measuring() as collector:
+            left = collector.last_activity + longest - backend.now()
+        if left < 1e-6:
+            return
+        yield left
 
 
 def wait_for_probes(backend: Backend) -> None:

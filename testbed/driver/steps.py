@@ -78,7 +78,7 @@ class Steps:
         if backend.network.lives[source] is Life.DOWN:
             raise InputError(f"ask at {names[source]}: that router is not running")
         with backend.measuring() as collector:
-            collector.remarks.asked.add((source, destination))
+            collector.remarks.asked.setdefault((source, destination), backend.now())
 
         def step(router: Router) -> Sequence[Router] | None:
             backend.catch_up(router)

@@ -1,13 +1,15 @@
 """The driver's side of traffic: behind `net.traffic`, `net.adapt` and `net.measure`."""
 
 import pickle
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from agents.addressing.ports import Port
 from agents.catalogue import nearest
 from agents.catalogue.options import parse_options, split_options
-from agents.protocols import Cost
+from agents.protocols import INFINITY, Cost
 from agents.protocols.values import to_cost
 from agents.router.adaptation import Policy, price, read_link
 from agents.router.commands import Adapt
@@ -16,11 +18,13 @@ from agents.router.splitting import SPLITS
 from testbed.backend.impairment import full_queue
 from testbed.backend.interface import Backend
 from testbed.backend.traffic import Stream, Totals, TrafficEngine
+from testbed.driver.confirmation import too_far
 from testbed.driver.traffic_figures import add_figures
 from testbed.model.demands import read_demands, read_slope
 from testbed.model.deployment import Ability
 from testbed.model.errors import InputError
 from testbed.model.events import Life
+from testbed.model.layout import MOST_TTL
 from testbed.model.results import Phase
 from testbed.model.settings import check_number
 
@@ -53,7 +57,8 @@ class Traffic:
         rates |= {Stream(numbers[a], numbers[b], tcp): rate for (a, b), rate in given.items()}
         self._start().offer(rates)
         with self.backend.measuring() as collector:
-            collector.remarks.asked.update((numbers[a], numbers[b]) for a, b in given)
+            for a, b in given:
+                collector.remarks.asked.setdefault((numbers[a], numbers[b]), self.backend.now())
         self.rates, kind = rates, "TCP" if tcp else "UDP"
         if not given:
             return f"{kind} traffic stops"
@@ -126,6 +131,16 @@ class Traffic:
             add_figures(phase, self.totals, self.network)
             self.totals = None
             self.engine.begin()
+            phase.warnings += islice(self._beyond_ttl(), 1)
+
+    def _beyond_ttl(self) -> Iterator[str]:
+        network = self.network
+        for source, to, _ in self.rates if len(network.routers) >= MOST_TTL else ():
+            first = network.gateways.get(source, source)
+            with self.backend.measuring() as collector:
+                paths = collector.forwarding.walk(network.route_for(to), first)
+            if MOST_TTL < paths.costs(lambda *_: 1)[first] + (first != source) < INFINITY:
+                yield too_far(network.name(source), network.name(to))
 
     def _start(self) -> TrafficEngine:
         self.engine = self.engine or self.backend.make_traffic_engine(self.slopes)

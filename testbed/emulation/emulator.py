@@ -41,7 +41,6 @@ class Emulator(Backend):
     """Runs the routers' software in Mininet's namespaces, and watches their kernels and links."""
 
     name = "mininet"
-    models_tables = True
 
     def __init__(self, setup: Setup, runner_of: Callable[[Software], type[ControlPlane]]) -> None:
         super().__init__(setup)
@@ -79,8 +78,8 @@ class Emulator(Backend):
         if self.data_plane.listener:
             self.sniffer.attach(self.data_plane.listener)
         watch = self.sniffer.watch
-        llc = {router for router, its in enumerate(deployment.software) if its.hears_llc}
-        self.links = Impairments(self.hosts, network, relay, watch, self.link_mechanisms, llc)
+        taps = {router for router, its in enumerate(deployment.software) if its.taps_links}
+        self.links = Impairments(self.hosts, network, relay, watch, self.link_mechanisms, taps)
         self.links.update(network.links)
         self._prepare(network.running)
         self.gauge = LoadGauge()
@@ -187,7 +186,7 @@ class Emulator(Backend):
             answers |= plane.tell({router: commands[router] for router in routers})
         return answers
 
-    def set_probing(self, on: bool) -> None:
+    def _switch_probes(self, on: bool) -> None:
         self.laps += 1
         self.probe_lap = self.laps if on else None
         with self.measuring():

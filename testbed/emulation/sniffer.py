@@ -176,7 +176,8 @@ class Sniffer:
         if len(data) == self.probe.size:
             ethertype, header, udp_port, probe = self.probe.unpack(data)
             if (ethertype, header[ip.protocol_at], udp_port) == (ip.ethertype, _UDP, prober.PORT):
-                return ProbeHop(at, probe, target, header[ip.ttl_at], label_in(data), port.link)
+                way = port.way_to(port.segment.ports.get(target, port.far))
+                return ProbeHop(at, probe, target, header[ip.ttl_at], label_in(data), way)
         try:
             frame = self.readers[source].parse(data) if source in self.network.routers else None
         except MalformedError:

@@ -9,7 +9,8 @@ from testbed.experiments.statistics import Estimate, mean_of
 from testbed.experiments.trials import DONE, FAILED, UNCONVERGED, WRONG, Finished, Trial
 from testbed.model.timers import Timers
 
-_NOT_METRICS = ("phase", "converged", "correct", "faults", "warnings")
+_TEXTS = ("outages", "faults", "warnings")
+_NOT_METRICS = ("phase", "converged", "correct", *_TEXTS)
 
 
 class Samples:
@@ -43,7 +44,7 @@ class Samples:
     @property
     def columns(self) -> list[str]:
         names = dict.fromkeys(name for _, o in self.finished for p in o.phases for name in p)
-        return sorted(names, key=lambda name: name in ("faults", "warnings"))
+        return sorted(names, key=lambda name: name in _TEXTS)
 
     @property
     def metrics(self) -> list[str]:
@@ -68,11 +69,12 @@ class Samples:
         """A value for each trial that ran to its end and converged, under a key that trials with
         the same faults share. Phases of one name are averaged, since they are not independent."""
         found = {}
+        # A kind of entry that was not sent has no key. Any other figure was then not measured.
+        missing = 0 if metric.startswith("entries_") else None
         for trial, outcome in self.finished:
             if outcome.status in (DONE, WRONG):
-                # A kind of entry that was not sent has no key.
-                values = [p.get(metric, 0) for p in outcome.phases if p["phase"] == phase]
-                if values:
+                known = (p.get(metric, missing) for p in outcome.phases if p["phase"] == phase)
+                if values := [value for value in known if value is not None]:
                     found[trial._replace(protocol="", backend="").key] = fmean(values)
         return found
 

@@ -16,6 +16,7 @@ from testbed.runs.comparison import Comparison
 Figures = dict[str, Any]
 """One phase: its name under "phase", and its measurements."""
 
+OUTAGES_KEPT = 3
 DONE, UNCONVERGED, WRONG, FAILED = "done", "unconverged", "wrong", "failed"
 
 
@@ -80,10 +81,17 @@ def figures_of(phase: Phase) -> Figures:
         "correct": phase.correct,
         "convergence_s": phase.convergence_s,
         "forwarding_s": phase.forwarding_s,
+        "worst_outage_s": phase.worst_outage_s,
+        "mean_outage_s": phase.mean_outage_s,
+        "pairs_without_path": phase.pairs_without_path,
         "duration_s": round(phase.end_s - phase.start_s, 6),
         **numbers,
         "entries": sum(phase.entries.values()),
         **{f"entries_{kind}": count for kind, count in sorted(phase.entries.items())},
+        "outages": "; ".join(
+            f"{pair['from']} to {pair['to']} {pair['outage_s']:g}"
+            for pair in phase.outages[:OUTAGES_KEPT]
+        ),
         "faults": "; ".join(phase.faults),
         "warnings": "; ".join(phase.warnings),
     }

@@ -74,7 +74,7 @@ def take(controls: Controls, destination: str | None, router: str | None) -> Sta
             ],
             "held": len(controls.room.items),
             "next": upcoming and controls.describe(upcoming),
-            "correct": phase.converged and phase.correct,
+            "correct": phase.correct,
             "counters": {
                 "steps": controls.steps,
                 "control packets": phase.control_packets,
@@ -131,6 +131,6 @@ def describe_packet(packet: dict[str, Any]) -> str:
 def ending(phase: Phase) -> Iterator[tuple[str, str]]:
     """The verdict without its time, if a person set the pace."""
     verdict = terminal.verdict(phase, timed=HELD not in phase.warnings)
-    yield "good" if phase.converged and phase.correct else "error", verdict
+    yield "good" if phase.correct else "error", verdict
     warnings = [text for text in phase.warnings if text != HELD]
     yield from (("error", text) for text in [*phase.problems[: terminal.PROBLEMS_SHOWN], *warnings])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from agents.addressing.ports import NextHops, Node, Port
+from agents.addressing.ports import NextHops, Node, Port, Way
 from agents.protocols import Cost, Link, Prefix, Router, Weight
 from agents.router.labels import UNLABELLED, Label, Swap
 from agents.router.remarks import Remark
@@ -170,17 +170,23 @@ class ProbeSent(NamedTuple):
     purpose: Purpose = Purpose.TURN
     variant: int = 0  # probes that differ in it may take different branches of a multipath route
     ttl: int = 0  # 0 is that of the probes in turn
+    weight: int = 1  # how many it stands for, where the probes are thinned
 
 
 class ProbeHop(NamedTuple):
-    """A probe was put on a link."""
+    """A probe was put on a link. It may never reach its target."""
 
     time: float
     number: int
     target: Node
     ttl: int
     label: Label = UNLABELLED
-    link: int | None = None  # which of several parallel links
+    way: Way = ()
+
+    @property
+    def link(self) -> int | None:
+        """Which of several parallel links it took."""
+        return self.way[0].link if self.way else None
 
 
 class ProbeArrived(NamedTuple):
@@ -202,6 +208,7 @@ class ProbeRun(NamedTuple):
     interval: float
     number: int  # of the first
     fates: str  # a `Letter` for each
+    weight: int = 1  # of each
 
 
 class ConfiguredByHand(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from agents.addressing.ports import NextHop, Node, Port, Segment
+from agents.addressing.ports import NextHop, Node, Port, Segment, Way
 from agents.catalogue import nearest
 from agents.protocols import Link, Prefix, Router
 from agents.protocols.values import to_cost
@@ -26,11 +26,17 @@ from testbed.model.prefixes import check_overlap, unroutable
 from testbed.model.settings import Settings
 
 Pair = tuple[Node, Node]
+LATENCY = 0.0001  # seconds on a simulated link with no delay: causes must come before effects
 
 
 def link_of(attributes: Mapping[str, Any]) -> Link:
     values = {name: attributes[name] for name in Link._fields}
     return Link(**values | {"cost": to_cost(values["cost"])})
+
+
+def condition_of(link: Link, failure: Condition | None = None) -> Condition:
+    """A link that loses every frame has failed silently."""
+    return failure or (Condition.SILENT if link.loss >= 1 else Condition.UP)
 
 
 class NetworkState(Layout):
@@ -42,7 +48,7 @@ class NetworkState(Layout):
         super().__init__(graph, settings)
         self.links = {port: link_of(its) for port, its in self.attributes.items()}
         self.conditions = {
-            port: Condition.UP if its.get("up", True) else Condition.DOWN
+            port: condition_of(self.links[port], None if its.get("up", True) else Condition.DOWN)
             for port, its in self.attributes.items()
         }
         self.lives = [Life.UP] * len(self.names)
@@ -124,6 +130,13 @@ class NetworkState(Layout):
     def has_carrier(self, port: Port) -> bool:
         return self.conditions[port] is not Condition.DOWN
 
+    def carries(self, way: Way) -> bool:
+        """Whether a packet can get through, in this one direction."""
+        for port in way:  # noqa: SIM110  all() takes three times as long, at each route change
+            if self.conditions[port] is not Condition.UP:
+                return False
+        return True
+
     def works(self, *ports: Port) -> bool:
         """Whether a routing protocol can use these links: that takes both directions and ends."""
         conditions, lives = self.conditions, self.lives
@@ -187,6 +200,11 @@ class NetworkState(Layout):
     def slowest_hop(self) -> float:
         """Seconds that a small frame may spend on a link with an empty queue."""
         return max(map(longest_delay, self.links.values()), default=0.0) * (2 if self.lans else 1)
+
+
+def longest_transit(link: Link) -> float:
+    """The same in seconds, but a link with no delay takes a moment too."""
+    return longest_delay(link) + LATENCY
 
 
 def longest_delay(link: Link) -> float:

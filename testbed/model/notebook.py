@@ -12,8 +12,8 @@ from testbed.model.errors import InputError
 PAGE = "report.html"
 ROWS_SHOWN = 60
 _COLUMNS = (
-    *("protocol", "phase", "converged", "correct", "convergence_s", "control_packets"),
-    *("control_bytes", "table_loops", "looped_packets", "probes_lost"),
+    *("protocol", "phase", "converged", "correct", "convergence_s", "worst_outage_s"),
+    *("control_packets", "control_bytes", "table_loops", "looped_packets", "probes_lost"),
     *("throughput_mbps", "delay_ms", "traffic_loss"),
 )
 

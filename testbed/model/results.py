@@ -69,6 +69,12 @@ class Phase(Shown):
     longer_paths: int | None = None
     mean_stretch: float | None = None
     worst_stretch: float | None = None
+    # None in folders that do not record them:
+    worst_outage_s: float | None = None
+    mean_outage_s: float | None = None
+    outages: list[dict[str, Any]] = field(default_factory=list)
+    pairs_without_path: int | None = None
+    probe_thinning: int = 1
 
     def replay(self, height: int = REPLAY_HEIGHT) -> Replay:
         """For a notebook: the report, opened at this phase."""

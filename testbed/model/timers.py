@@ -10,6 +10,15 @@ Timers = dict[str, float]
 """Seconds, by the timer's name. One that is missing, or 0, does not exist."""
 
 MESSAGE_INTERVAL = "message interval"
+# The timers by which one fault can delay the answer to the next, each with how many times its
+# length that may last. A random message interval is given by its mean.
+THROTTLES = {
+    MESSAGE_INTERVAL: 2,
+    "hold-down": 1.1,
+    "SPF hold": 2,
+    "LSA interval": 1.1,
+    "kernel update hold": 2,
+}
 WARNING = "Not an equal comparison: these timers differ, and may decide the figures."
 
 
@@ -23,6 +32,10 @@ def checked(declared: object, protocol: str) -> Timers:
         f"protocol {protocol!r}: timers_for must return names with seconds, "
         f'like {{"update period": 30}}, not {declared!r}'
     )
+
+
+def longest_throttle(timers: Timers) -> float:
+    return max(factor * timers.get(name, 0) for name, factor in THROTTLES.items())
 
 
 def show_seconds(seconds: float) -> str:

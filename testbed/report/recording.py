@@ -287,7 +287,7 @@ class Recording:
         time, fate = microseconds(line["t"]), str(line["fate"])
         if fate == "dropped" and not line.get("reachable", True):
             fate = "no path"
-        self.current.probes.add(time, fate)
+        self.current.probes.add(time, fate, int(line.get("weight", 1)))
         if fate == "looped":
             self._keep(line, self.current.looped)
 
@@ -303,7 +303,8 @@ class Recording:
         sample.add(probe, 2 + len(path + links) // 4)
 
     def _probe_run(self, line: Line) -> None:
-        run = Run(microseconds(line["t"]), 1e6 * float(line["interval_s"]), str(line["fates"]))
+        interval, weight = 1e6 * float(line["interval_s"]), int(line.get("weight", 1))
+        run = Run(microseconds(line["t"]), interval, str(line["fates"]), weight)
         if not 1e-3 <= run.interval <= 1e15:
             raise ValueError("no such interval")
         self.current.probe_runs.append(run)

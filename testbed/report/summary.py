@@ -13,6 +13,8 @@ HEADINGS = (
     "Protocol",
     "Routes",
     "Converged after",
+    "Worst outage",
+    "Mean outage",
     "Control packets",
     "Control bytes",
     "Table loops",
@@ -69,13 +71,16 @@ def table(study: Study) -> str:
 def _cells(phase: Phase | None) -> str:
     if phase is None:
         return f'<td class="routes quiet" colspan="{len(HEADINGS) - 2}">not measured</td>'
-    fault = f"{phase.wrong_routes:,} wrong" if phase.wrong_routes else "packets do not arrive"
+    fault = "not settled" if terminal.only_unsettled(phase) else "packets do not arrive"
+    fault = f"{phase.wrong_routes:,} wrong" if phase.wrong_routes else fault
     routes = "✓ correct" if phase.correct else f"✗ {fault}"
     rest = terminal.duration(phase.convergence_s) if phase.converged else "✗ not converged"
     delivered = f"{phase.probes_delivered:,} of {phase.probes_sent:,}"
     cells = [
         (routes, "routes good" if phase.correct else "routes bad"),
         (rest, "" if phase.converged else "bad"),
+        (terminal.duration(phase.worst_outage_s), "" if phase.worst_outage_s else "quiet"),
+        (terminal.duration(phase.mean_outage_s), "" if phase.mean_outage_s else "quiet"),
         (f"{phase.control_packets:,}", ""),
         (f"{phase.control_bytes:,}", ""),
         _count(phase.table_loops, "bad"),
@@ -95,6 +100,8 @@ def findings(phase: Phase | None) -> Iterator[tuple[str, str]]:
     """What stands beneath a phase's map: a style, and the text."""
     if phase is None:
         return
+    if phase.outages:
+        yield "quiet", terminal.plain(f"Pairs {terminal.outage_summary(phase)}.").plain
     if phase.confirmed_pairs is not None and phase.routed_pairs:
         pairs = f"{phase.confirmed_pairs:,} of the {phase.routed_pairs:,} pairs with a route"
         yield "quiet", f"At rest, probes confirmed {pairs}."

@@ -23,6 +23,7 @@ from topologies.segments import each_link
 
 PHASES_SHOWN = 12
 PROBLEMS_SHOWN = 3
+OUTAGES_SHOWN = 3
 HOPS_SHOWN = 12
 LINKS_SHOWN = 10
 COLUMNS_SHOWN = 8  # side by side; more would break the words
@@ -67,6 +68,8 @@ def show_table(
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return "-"
+    if 0 < seconds < 0.00005:  # a mean over many pairs, which would read as none
+        return "<0.1 ms"
     return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.1f} ms"
 
 
@@ -88,9 +91,11 @@ def show_progress(news: Deployment | Fault | Phase) -> None:
     elif isinstance(news, Fault):
         say(f"  {news.text}", "dim")
     else:
-        say(f"  {news.name}: {verdict(news)}", "" if news.converged and news.correct else "red")
+        say(f"  {news.name}: {verdict(news)}", "" if news.correct else "red")
         if news.traffic_s:
             say(f"    {_traffic_summary(news)}")
+        if news.outages and news.start_s:  # at the cold start, all pairs begin with one
+            say(f"    {outage_summary(news)}")
         if news.correct and news.confirmed_pairs != news.routed_pairs:
             say(f"    probes confirmed {news.confirmed_pairs:,} of {news.routed_pairs:,} pairs")
         if news.longer_paths:
@@ -110,10 +115,24 @@ def verdict(phase: Phase, timed: bool = True) -> str:
     rest = f"converged in {duration(phase.convergence_s)}" if timed else "converged"
     rest = rest if phase.converged else "NOT CONVERGED"
     routes = "routes correct" if phase.correct else "packets DO NOT ARRIVE"
+    routes = "routes NOT SETTLED" if only_unsettled(phase) else routes
     routes = counted(phase.wrong_routes, "WRONG route") if phase.wrong_routes else routes
     loops = "packets LOOPED" if phase.looped_probe else "no loop seen"
     loops = counted(phase.table_loops, "table loop") if phase.table_loops else loops
     return f"{rest}, {routes}, {loops}"
+
+
+def only_unsettled(phase: Phase) -> bool:
+    """Whether nothing is wrong with it but that it did not converge."""
+    return not phase.converged and not phase.problems[1:]
+
+
+def outage_summary(phase: Phase) -> str:
+    worst = (
+        f"{pair['from']} to {pair['to']} {duration(pair['outage_s'])}"
+        for pair in phase.outages[:OUTAGES_SHOWN]
+    )
+    return f"cut off longest: {', '.join(worst)}"
 
 
 def _traffic_summary(phase: Phase) -> str:
@@ -165,6 +184,8 @@ _ROWS: dict[str, Callable[[Phase], str | Text]] = {
     "routes correct": lambda p: _alarm("yes" if p.correct else "NO", not p.correct),
     "converged after": lambda p: duration(p.convergence_s) if p.converged else _alarm("NEVER", 1),
     "last route change after": lambda p: duration(p.forwarding_s),
+    "worst outage": lambda p: duration(p.worst_outage_s),
+    "mean outage": lambda p: duration(p.mean_outage_s),
     "control packets": lambda p: f"{p.control_packets:,}",
     "control bytes": lambda p: f"{p.control_bytes:,}",
     "hellos and periodic packets": lambda p: f"{p.hello_packets:,}",

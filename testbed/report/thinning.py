@@ -36,6 +36,7 @@ class Run(NamedTuple):
     first: int
     interval: float
     letters: str
+    weight: int = 1  # of each
 
 
 class Histogram:
@@ -57,7 +58,7 @@ class Histogram:
             span = sum(len(run.letters) * run.interval for run in runs)
             while span > self.limit * self.width:
                 self._widen()
-        for first, interval, letters in runs:
+        for first, interval, letters, weight in runs:
             start = 0
             while start < len(letters):
                 time = round(first + start * interval)
@@ -65,7 +66,7 @@ class Histogram:
                 stop = max(start + 1, math.ceil((bin_end - first) / interval))
                 for letter, name in names.items():
                     if count := letters.count(letter, start, stop):
-                        self.add(time, name, count)
+                        self.add(time, name, count * weight)
                 start = stop
 
     def _widen(self) -> None:

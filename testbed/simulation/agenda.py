@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
-LATENCY = 0.0001  # of a link with no delay: causes must come before their effects
 _order = itertools.count()  # actions of one time run in the order of their adding
 
 

@@ -11,9 +11,9 @@ from agents.protocols import INFINITY, Cost, Entry, Link, Route, Router
 from agents.router.processing import ProcessingTime
 from agents.router.runner import Runner
 from testbed.collector.loops import LoopFinder
-from testbed.model.network import NetworkState
+from testbed.model.network import LATENCY, NetworkState
 from testbed.oracle.bellman_ford import solves_bellman
-from testbed.simulation.agenda import LATENCY, Agenda
+from testbed.simulation.agenda import Agenda
 
 NO_ROUTE = Route(INFINITY, ())
 

@@ -1,19 +1,26 @@
-"""What becomes of each pair's probe while the tables stand still, and links only delay."""
+"""What becomes of probes while the tables stand still, read from the kernels' tables at once."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
 
 from agents.addressing.ports import Node
 from agents.protocols import Prefix, Router
+from agents.router.labels import Label
 from testbed.backend.probing import ProbePlan
-from testbed.model.events import Condition, Letter, Life
-from testbed.model.network import NetworkState
-from testbed.oracle.walks import follow
-from testbed.simulation.agenda import LATENCY
+from testbed.model.events import Condition, Letter, Life, ProbeSent
+from testbed.model.network import LATENCY, NetworkState
+from testbed.oracle.walks import follow, walk
 from testbed.simulation.tables import Tables
 
 UNKNOWN, CIRCLES = b"\0", b"?"  # beside the letters of a ProbeRun
 
 
 class Fates:
-    """One letter for each turn of the plan's cycle, so that a stretch of turns is a slice."""
+    """One letter for each turn of the plan's cycle, so that a stretch of turns is a slice.
+
+    This holds only where links do no more than delay.
+    """
 
     def __init__(self, network: NetworkState, tables: Tables, plan: ProbePlan) -> None:
         self.network, self.tables, self.plan = network, tables, plan
@@ -72,3 +79,33 @@ class Fates:
         if last == destination:
             return Letter.DELIVERED
         return Letter.LOST if network.connects(source, destination) else Letter.NO_PATH
+
+
+def arriving(
+    probes: Iterable[ProbeSent], tables: Tables, by_label: bool, ttl: int
+) -> list[ProbeSent]:
+    """Those that the kernels would deliver whichever branch they took, if no link lost them."""
+    network, by_destination = tables.network, defaultdict(list)
+    for probe in probes:
+        by_destination[probe.destination].append(probe)
+
+    def step(destination: Router, place: tuple[Node, Label]) -> list[tuple[Node, Label]] | None:
+        node, label = place
+        if tables.receives(node, destination):
+            return None
+        if by_label:
+            swap = tables.labels[node].get((destination, label))
+            ways, label = ([swap.hop.way], swap.label) if swap else ([], label)
+        elif node in network.hosts:
+            ways = [tables.way(node, node, destination)]
+        else:
+            ways = [tables.way_by(hop, destination) for hop in tables.next_hops(node, destination)]
+        intact = all(way and network.carries(way) for way in ways)
+        return [(way[-1].far.node, label) for way in ways] if intact else []
+
+    found = []
+    for destination, its in by_destination.items():
+        paths = walk(partial(step, destination), *((p.source, p.label) for p in its))
+        hops = paths.costs(lambda *_: 1)
+        found += [probe for probe in its if hops[probe.source, probe.label] <= ttl]
+    return found

@@ -6,8 +6,7 @@ from agents.addressing.ports import Port
 from agents.protocols import Link
 from testbed.backend.impairment import Shaper
 from testbed.model.events import Condition, LinkChange
-from testbed.model.network import NetworkState
-from testbed.simulation.agenda import LATENCY
+from testbed.model.network import LATENCY, NetworkState
 
 
 class Links:

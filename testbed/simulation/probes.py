@@ -100,13 +100,15 @@ class Probes:
         until = min(now - fates.longest, self.collector.next_sweep)
         if until < plan.due_at:
             return False
-        count = min(max(1, plan.left), int((until - plan.due_at) / plan.interval) + 1)
+        count = min(plan.left, int((until - plan.due_at) / plan.interval) + 1)
         times = list(accumulate(repeat(plan.interval, count), initial=plan.due_at))
         letters = fates.of_turns(plan.turn + 1, bisect_right(times, until, hi=count))
         count = bisect_left(times, now - fates.longest - MARGIN, hi=len(letters))
         if count:
-            run = ProbeRun(plan.due_at, plan.interval, plan.turn + 1, letters[:count].decode())
-            self.collector.feed(run)
+            text = letters[:count].decode()
+            self.collector.feed(
+                ProbeRun(plan.due_at, plan.interval, plan.turn + 1, text, plan.weight)
+            )
             plan.skip(count, times[count])
         return bool(count)
 
@@ -122,9 +124,7 @@ class Probes:
             swap = tables.labels[node].get((destination, label))
             way, label = (swap.hop.way, swap.label) if swap else ((), UNLABELLED)
         if way and ttl > 0:
-            self.collector.feed(
-                ProbeHop(now, probe.number, way[-1].far.node, ttl, label, way[0].link)
-            )
+            self.collector.feed(ProbeHop(now, probe.number, way[-1].far.node, ttl, label, way))
             self._cross(now, way, probe, ttl - 1, label)
         elif (
             not way

@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ from testbed.model.errors import InputError, RunError
 from testbed.model.events import Change, Condition, Fault, Life, LifeChange, LinkChange, Origin
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
+from testbed.simulation.fates import arriving
 from testbed.simulation.garbage import rare_collections
 from testbed.simulation.links import Links
 from testbed.simulation.probes import Probes
@@ -141,9 +142,12 @@ class Simulator(Backend):
         with self._running():
             return {r: command.apply(self._stir(r), self.time) for r, command in commands.items()}
 
-    def set_probing(self, on: bool) -> None:
+    def _switch_probes(self, on: bool) -> None:
         self.probes.catch_up(self.time)
         self.probes.plan.switch(on, self.time)
+
+    def sure_to_arrive(self, probes: Sequence[events.ProbeSent]) -> list[events.ProbeSent]:
+        return arriving(probes, self.tables, bool(self.algebra), self.probes.plan.ttl)
 
     def send_probe(self, probe: events.ProbeSent, marking: Marking) -> None:
         self.send_extra([probe])

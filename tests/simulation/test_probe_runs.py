@@ -80,12 +80,12 @@ def test_every_figure_is_the_same(case, seed, hop_by_hop):
     assert case != "loops" or any(phase["looped_packets"] for phase in in_runs)
 
 
-def test_probes_stop_at_the_same_turn(monkeypatch, hop_by_hop):
-    monkeypatch.setattr(probing, "MAX_PER_PHASE", 333)
+def test_probes_are_thinned_at_the_same_turn(monkeypatch, hop_by_hop):
+    monkeypatch.setattr(probing, "AT_FULL_RATE", 333)
     in_runs = simulate("multipath", 1)
     hop_by_hop()
     assert in_runs == simulate("multipath", 1)
-    assert max(phase["probes_sent"] for phase in in_runs) == 333
+    assert max(phase["probe_thinning"] for phase in in_runs) > 2
 
 
 def test_idle_time_sends_few_probes_hop_by_hop(monkeypatch):

@@ -1,0 +1,174 @@
+"""Adds up for how long each pair that had a path could not use it.
+
+A pair is a source (a router or a host) and a destination (one of those, a LAN or a stub). Whether
+it has a path changes only with a fault, so the time so far is booked before each. Sets of sources
+are bits of an integer, by their numbers: a large network has a million pairs.
+"""
+
+import heapq
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+
+from agents.addressing.ports import Node
+from agents.protocols import Claims, Prefix, Router
+from testbed.collector.delivery import delivery_for
+from testbed.collector.forwarding import Forwarding
+from testbed.model.network import Pair
+from testbed.model.results import Phase
+
+WORST = 20  # pairs in a phase's result
+
+
+class Outages:
+    def __init__(
+        self,
+        forwarding: Forwarding,
+        claims: Callable[[Router], Claims],
+        asked: Mapping[Pair, float],
+    ) -> None:
+        """A router that works on demand has no outage before the time at which it `asked`."""
+        self.network = network = forwarding.network
+        self.forwarding, self.asked = forwarding, asked
+        self.on_demand = {router for router in network.routers if claims(router).on_demand}
+        self.delivery = delivery_for(forwarding, self._book)
+        # A host fares as its gateway does, and a packet for a host as one for its segment.
+        self.sources = [[router] for router in network.routers]
+        for host, gateway in network.gateways.items():
+            self.sources[gateway].append(host)
+        self.served: dict[Router, list[Router]] = {}  # the destinations that each route serves
+        for destination in (*network.endpoints, *(network.prefixes[lan] for lan in network.lans)):
+            self._add(0.0, destination)
+        self.follow_stubs(0.0)
+        self.booked_until = 0.0
+        self.seconds: dict[Router, array[float]] = {}  # of this phase, by destination and source
+        self.had_path: defaultdict[Router, int] = defaultdict(int)  # in this phase
+
+    @cached_property
+    def paths(self) -> dict[Router, int]:
+        """By destination, the sources that have a path to it."""
+        network = self.network
+        alike: dict[tuple[bool, int], tuple[Node, int]] = {}  # one source stands for the others
+        for source in range(network.hosts.stop):
+            key = (True, source) if source in network.hosts else (False, network.component[source])
+            example, bits = alike.get(key, (source, 0))
+            alike[key] = example, bits | 1 << source
+        return {
+            to: sum(bits for example, bits in alike.values() if network.connects(example, to))
+            & self._senders(to)
+            for destinations in self.served.values()
+            for to in destinations
+        }
+
+    def can_use(self, source: Node, destination: Router) -> bool:
+        """Whether the pair has a path, and the tables lead there."""
+        network = self.network
+        route, router = network.route_for(destination), network.gateways.get(source, source)
+        return bool(self.paths[destination] >> source & 1) and (
+            router not in self.delivery.cut_off[route] or self._is_on(source, route)
+        )
+
+    def count_routed(self, destination: Router) -> int:
+        """The sources that have a path to it, and a route."""
+        route = self.network.route_for(destination)
+        routeless = (
+            self._affected(router, route, destination)
+            for router in self.delivery.cut_off[route]
+            if not self.forwarding.next_hops(router, route)
+        )
+        return self.paths[destination].bit_count() - sum(map(len, routeless))
+
+    def follow_stubs(self, time: float) -> None:
+        for prefix in self.network.stub_prefixes:
+            if prefix not in self.served:
+                self._add(time, prefix)
+
+    def before_change(self, time: float) -> None:
+        """Call this while the network is still as it was."""
+        if time > self.booked_until:
+            self._book_until(time)
+        vars(self).pop("paths", None)
+
+    def first_fault(self, time: float, cold_start: bool) -> None:
+        """The pairs that the mean is taken over are those with a path from here on."""
+        if not cold_start:
+            self._book_until(time)
+        self.booked_until = time
+        self.had_path.clear()
+
+    def close_phase(self, phase: Phase, now: float) -> None:
+        self._book_until(now)
+        name, pairs, rows = self.network.name, 0, self.seconds
+        for to, sources in self.had_path.items():
+            silent = (r for r in self.on_demand if (r, to) not in self.asked)
+            pairs += (sources & ~sum(1 << router for router in silent)).bit_count()
+        pairs += sum(not self.had_path[to] >> source & 1 for _, source, to in self._outages())
+        worst = heapq.nsmallest(WORST, ((-round(s, 6), a, b) for s, a, b in self._outages()))
+        phase.outages = [{"from": name(a), "to": name(b), "outage_s": -s} for s, a, b in worst if s]
+        phase.worst_outage_s = phase.outages[0]["outage_s"] if phase.outages else 0.0
+        phase.mean_outage_s = round(sum(map(math.fsum, rows.values())) / max(1, pairs), 9)
+        phase.pairs_without_path = sum(
+            (self._senders(to) & ~sources).bit_count() for to, sources in self.paths.items()
+        )
+        self.seconds = {}
+        self.had_path.clear()
+
+    def _add(self, time: float, destination: Router) -> None:
+        route = self.network.route_for(destination)
+        self.served.setdefault(route, []).append(destination)
+        self.delivery.follow(time, route)
+
+    def _senders(self, destination: Router) -> int:
+        """All sources but those that are there already. A withdrawn stub has none."""
+        network = self.network
+        there = [destination] if destination < network.hosts.stop else []
+        if isinstance(destination, Prefix) and destination in network.stub_prefixes:
+            origins = network.origins[destination]
+            there = [r for r in origins if self.forwarding.delivers(r, destination)]
+            if not there:
+                return 0
+        elif segment := network.segment_at(destination):
+            there = [node for node in segment.ports if node in network.hosts]
+        return (1 << network.hosts.stop) - 1 - sum(1 << node for node in there)
+
+    def _is_on(self, source: Node, route: Router) -> bool:
+        """Whether it is a host that needs no router to get there."""
+        network = self.network
+        if source not in network.hosts:
+            return False
+        segment = network.ports[source][0].segment
+        return segment.subnet == route or network.is_in_subnet(route, segment)
+
+    def _affected(self, router: Router, route: Router, destination: Router) -> list[Node]:
+        """The sources that have a path, but depend on this router's route."""
+        have_path = self.paths[destination]
+        return [
+            source
+            for source in self.sources[router]
+            if have_path >> source & 1 and (source == router or not self._is_on(source, route))
+        ]
+
+    def _book(self, router: Router, route: Router, since: float, until: float) -> None:
+        if router in self.on_demand:
+            since = max(since, self.asked.get((router, route), math.inf))
+        if (seconds := until - max(since, self.booked_until)) <= 0:
+            return
+        for to in self.served[route]:
+            for source in self._affected(router, route, to):
+                if to not in self.seconds:
+                    self.seconds[to] = array("d", bytes(8 * self.network.hosts.stop))
+                self.seconds[to][source] += seconds
+
+    def _book_until(self, time: float) -> None:
+        for route, routers in self.delivery.cut_off.items():
+            for router, since in routers.items():
+                self._book(router, route, since, time)
+        for to, sources in self.paths.items():
+            self.had_path[to] |= sources
+        self.booked_until = time
+
+    def _outages(self) -> Iterator[tuple[float, Node, Router]]:
+        rows = self.seconds.items()
+        return ((s, source, to) for to, row in rows for source, s in enumerate(row) if s)
