@@ -28,6 +28,7 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Row]]] = {
     "links": links.measure,
     "partition": soak.partition,
     "chaos": soak.chaos,
+    "guard": soak.guard,
 }
 
 

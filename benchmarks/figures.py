@@ -48,15 +48,26 @@ class _Unreported(Comparison):
 def emulate(
     topology: Any, protocol: str, measure: Callable[[Net], Any], **settings: Any
 ) -> tuple[Any, Run]:
+    return play(topology, protocol, measure, "mininet", 1, **settings)
+
+
+def play(
+    topology: Any,
+    protocol: str,
+    measure: Callable[[Net], Any],
+    backend: str,
+    seed: int,
+    **settings: Any,
+) -> tuple[Any, Run]:
     """Call `measure` inside a run that writes its log and capture; it returns JSON's types."""
     with tempfile.TemporaryDirectory() as scratch:
         answer = Path(scratch, "answer.json")
 
-        def play(net: Net) -> None:
+        def keep_answer(net: Net) -> None:
             answer.write_text(json.dumps(measure(net)))
 
-        scenario = Scenario("benchmark", play, topology, [protocol], settings_from(settings))
-        comparison = _Unreported(scenario)
+        scenario = Scenario("benchmark", keep_answer, topology, [protocol], settings_from(settings))
+        comparison = _Unreported(scenario, backend=backend, seed=seed)
         comparison.folder = Path(scratch)
         (run,) = comparison.run().runs
         if run.error:

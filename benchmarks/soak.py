@@ -1,19 +1,25 @@
 """The long runs behind the claims of reliability."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import testbed
 from benchmarks.figures import Row, emulate, megabytes, number, routing_processes, spread
+from benchmarks.guard.judge import judge
 from testbed import Net
 from testbed.driver.scenario import load_scenario
 
 PARTITIONS = 20
 FAULTS_A_ROUND, ROUNDS = 100, 5
+SIMULATED, EMULATED = range(5000), range(5000, 5200)  # the seeds of `guard`
 
 
 def partition(repeats: int) -> Iterator[Row]:
@@ -77,3 +83,19 @@ def chaos(repeats: int) -> Iterator[Row]:
         steady = all(last < 1.05 * first for first, last in zip(sizes[0], sizes[-1], strict=True))
         met = right and steady and not loops and not run.capture.dropped
         yield Row(work, measured, "right, no loop, memory within 5%", met)
+
+
+def guard(repeats: int) -> Iterator[Row]:
+    for seeds, emulated in (SIMULATED, False), (EMULATED, True):
+        counts, failed = Counter[str](), []
+        # Emulations mostly wait.
+        with ProcessPoolExecutor((os.cpu_count() or 1) * (1 + emulated)) as pool:
+            outcomes = pool.map(partial(judge, emulated=emulated), seeds)
+            for seed, outcome in zip(seeds, outcomes, strict=True):
+                counts += outcome.counts
+                failed += [seed] * bool(outcome.disagreements)
+                for text in outcome.disagreements:
+                    print(f"seed {seed}: {text}", file=sys.stderr)
+        work = f"{len(seeds):,} random scenarios, {'emulated' if emulated else 'simulated'}"
+        met = ", ".join(f"{count:,} {what}" for what, count in counts.most_common())
+        yield Row(work, f"{len(failed)} with a disagreement; {met}", "none", not failed)

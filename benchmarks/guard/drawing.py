@@ -1,0 +1,215 @@
+"""Draws a network, its routers' software, and phases of overlapping faults."""
+
+import copy
+import random
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from benchmarks.guard.truth import Link, Step, Truth
+
+HELLO = 0.1
+GAPS = (0, 0, 0.001, 0.01, 0.05, 0.2, 0.4, 1)  # seconds; the longer ones outlast a lease
+STUBS = {4: ["192.0.2.0/25", "192.0.2.128/25"], 6: ["2001:db8:a::/64", "2001:db8:a:1::/64"]}
+AGGREGATES = {  # all, the routers, the stubs, and a shorter one round that
+    4: ["0.0.0.0/0", "10.0.0.0/16", "192.0.2.0/24", "192.0.0.0/16"],
+    6: ["::/0", "fd00::/112", "2001:db8:a::/48", "2001:db8::/32"],
+}
+IMPERFECTIONS: list[dict[str, float]] = [
+    {"delay": 5},
+    {"delay": 20},
+    {"loss": 0.05},
+    {"delay": 3, "jitter": 2},
+    {"delay": 2, "reorder": 0.2},
+    {"bandwidth": 5},
+]
+
+
+class Software(NamedTuple):
+    name: str
+    share: float
+    prefixes: bool = False  # and LANs, and hosts
+    sound: bool = True  # else its routes may be wrong, and differ from one run to the next
+    ip_versions: tuple[int, ...] = (4, 4, 6)
+
+
+OURS = [
+    Software("mdva", 5, True),
+    Software("dual", 5, True),
+    Software("div", 5, True),
+    Software("dbf:infinity=48,pacing=0.002", 2, True),
+    Software("rip:timescale=0.005", 1, True, sound=False, ip_versions=(4,)),
+    Software("ripng:timescale=0.005", 0.5, True, sound=False, ip_versions=(6,)),
+    Software("careless", 2, True, sound=False),
+    *(Software(name, 1) for name in ("edva", "lpa", "mpda", "topb")),
+]
+DAEMONS = [Software(name, 1, sound=False) for name in ("frr-ospf:throttle=off", "bird-babel")]
+
+
+class Case(NamedTuple):
+    software: Software
+    ip_version: int
+    start: Truth
+    phases: list[list[Step]]
+
+    @property
+    def graph(self) -> "nx.DiGraph[str]":
+        start = self.start
+        graph: nx.DiGraph[str] = nx.DiGraph()
+        graph.add_nodes_from(start.routers)
+        graph.add_nodes_from((h, {"role": "host", "gateway": g}) for h, g in start.gateways.items())
+        graph.add_nodes_from(start.lans, role="lan")
+        for link in start.links:
+            for a, b in (link.ends, link.ends[::-1]):
+                values: dict[str, Any] = {"cost": link.costs[a], "up": not link.down}
+                values |= link.imperfections | (
+                    {} if a in start.lans else {"interface": link.interface(a)}
+                )
+                if link.number > 1:
+                    graph[a][b]["parallel"] = [values]
+                else:
+                    graph.add_edge(a, b, **values)
+        return graph
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"ip_version": self.ip_version, "hello_interval": HELLO, "probe_rate": 200}
+
+    def __str__(self) -> str:
+        links = (
+            f"  {' - '.join(k.ends)} {k.costs} {k.imperfections or ''}{' down' * k.down}"
+            for k in self.start.links
+        )
+        phases = (f"phase {n}: {'; '.join(map(str, its))}" for n, its in enumerate(self.phases, 1))
+        head = f"{self.software.name} on IPv{self.ip_version}, gateways {self.start.gateways}"
+        return "\n".join([head, *links, *phases])
+
+
+def draw(seed: int, choices: list[Software]) -> Case:
+    chance = random.Random(seed)
+    (software,) = chance.choices(choices, [its.share for its in choices])
+    version, start = chance.choice(software.ip_versions), _network(chance, software)
+    faults = _Faults(chance, software, version, copy.deepcopy(start))
+    return Case(software, version, start, [faults.phase() for _ in range(3)])
+
+
+def _network(chance: random.Random, software: Software) -> Truth:
+    routers = list("abcdef"[: chance.randint(3, 6)])
+    pairs = [(chance.choice(routers[:n]), routers[n]) for n in range(1, len(routers))]
+    pairs += chance.sample(list(combinations(routers, 2)), chance.randint(0, 3))  # some twice
+    lans = ["n", "m"][: chance.choice([0, 1, 1, 2]) * software.prefixes]
+    members = {lan: chance.sample(routers, chance.choice([1, 2, 3, 3])) for lan in lans}
+    pairs = [
+        p
+        for p in pairs
+        if all(set(p) - set(its) for its in members.values()) or chance.random() < 0.3
+    ]
+    pairs += [(router, lan) for lan in lans for router in members[lan]]
+    gateways = {}
+    for host in ["pc", "tv"][: chance.randint(0, 2) * software.prefixes]:
+        place = chance.choice([*lans, *lans, *routers[:1]])
+        gateways[host] = chance.choice(members.get(place, [place]))
+        pairs.append((host, place) if place in lans else (place, host))
+    links, imperfect = [], chance.choice([0, 0.4])
+    for index, ends in enumerate(pairs):
+        first = _cost(chance, software)
+        costs = {ends[0]: first, ends[1]: chance.choice([first, first, _cost(chance, software)])}
+        links.append(Link(ends, pairs[: index + 1].count(ends), costs, down=chance.random() < 0.05))
+        if chance.random() < imperfect:
+            links[-1].imperfections = chance.choice(IMPERFECTIONS)
+    return Truth(routers, lans, gateways, links, {})
+
+
+def _cost(chance: random.Random, software: Software) -> float:
+    if software.name.startswith("rip"):
+        return chance.randint(1, 2)
+    return chance.choice([1, 1, 2, 3, 5, 1 if software in DAEMONS else 1.5])
+
+
+class _Faults:
+    """Draws only steps that are allowed after those before them."""
+
+    def __init__(self, chance: random.Random, software: Software, version: int, now: Truth) -> None:
+        self.chance, self.software, self.version, self.now = chance, software, version, now
+
+    def phase(self) -> list[Step]:
+        chance, steps = self.chance, []
+        held = self.software not in DAEMONS and chance.random() < 0.2
+        for number in range(chance.randint(1, 6)):
+            if held and number == 0:
+                steps.append(Step("hold"))
+            while not (options := list(self._options())):
+                pass
+            steps.append(fault := chance.choice(options))
+            self.now.apply(fault)
+            if held:
+                steps += self._held_steps()
+            if held and chance.random() < 0.3:
+                steps.append(Step("release"))
+                held = False
+            elif gap := chance.choice(GAPS):
+                steps.append(Step("wait", (gap,)))
+        return steps
+
+    def _options(self) -> Iterator[Step]:
+        kinds = [self._repairs] * 3 + [self._link_faults] * 3 + [self._node_faults, self._changes]
+        return self.chance.choice(kinds + [self._announcements] * 3 * self.software.prefixes)()
+
+    def _repairs(self) -> Iterator[Step]:
+        for link in self.now.links:
+            if link.down or link.silent:
+                yield Step("restore_link", link.ends, {"link": link.number})
+            if link.loses_all:
+                yield Step("set_link", link.ends, {"link": link.number, "loss": 0})
+        for node, life in self.now.lives.items():
+            yield Step("restore_node" if life == "down" else "resume_node", (node,))
+        if self.now.partitioned:
+            yield Step("heal")
+
+    def _link_faults(self) -> Iterator[Step]:
+        link = self.chance.choice(self.now.links)
+        ends, which = tuple(self.chance.sample(link.ends, 2)), {"link": link.number}
+        if not (link.down or link.silent):
+            for how in ({}, {}, {}, {"silent": True}, {"both": False}):
+                yield Step("fail_link", ends, which | how)
+            yield Step("set_link", ends, which | {"loss": 1})
+
+    def _node_faults(self) -> Iterator[Step]:
+        now, chance = self.now, self.chance
+        for node in [*now.routers, chance.choice([*now.routers, *now.lans, *now.gateways])]:
+            if now.lives.get(node) != "down":
+                yield Step("fail_node", (node,))
+        yield from (Step("freeze_node", (router,)) for router in now.running)
+        yield Step("partition", (chance.sample(now.routers, 2),))
+
+    def _changes(self) -> Iterator[Step]:
+        chance, link = self.chance, self.chance.choice(self.now.links)
+        which = {"link": link.number}
+        if link.ends[0] in self.now.routers:
+            for both in (True, False):
+                cost = _cost(chance, self.software)
+                yield Step("set_cost", (*link.ends, cost), which | {"both": both})
+        yield Step("set_link", link.ends, which | chance.choice(IMPERFECTIONS))
+
+    def _announcements(self) -> Iterator[Step]:
+        chance, now, aggregates = self.chance, self.now, AGGREGATES[self.version]
+        for router in (r for r in now.routers if now.lives.get(r) != "frozen"):
+            prefix = chance.choice([*STUBS[self.version], *aggregates, *aggregates[:1] * 2])
+            announced = [p for p, at in now.origins.items() if router in at]
+            yield from (Step("withdraw", (router, p)) for p in announced)
+            if prefix not in announced:
+                how = {"aggregate": True, "discard": chance.random() < 0.9}
+                yield Step("announce", (router, prefix), how if prefix in aggregates else {})
+
+    def _held_steps(self) -> Iterator[Step]:
+        """Some will find nothing held, and are then passed over."""
+        now, chance = self.now, self.chance
+        together = [[k.other(lan) for k in now.links_of(lan)] for lan in now.lans]
+        groups = [*together, *(link.ends for link in now.links)]
+        pairs = [p for g in groups for p in combinations(g, 2) if set(p) <= set(now.routers)]
+        for pair in chance.choices(pairs, k=chance.randint(0, 10)) if pairs else ():
+            yield Step(
+                chance.choice(["deliver", "deliver", "notice"]), tuple(chance.sample(pair, 2))
+            )

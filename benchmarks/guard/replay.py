@@ -1,0 +1,120 @@
+"""Works out each phase's loops and outages by brute force, from the route changes in the log."""
+
+import copy
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from benchmarks.guard.drawing import Case
+from benchmarks.guard.kernels import has_cycle
+from benchmarks.guard.truth import Hop
+
+NO_FAULTS = ("wait", "hold", "release", "deliver", "notice")
+
+
+class Figures(NamedTuple):
+    looping: set[str]  # destinations
+    worst_outage_s: float
+    mean_outage_s: float
+    pairs_without_path: int
+
+
+class Replay:
+    def __init__(self, case: Case) -> None:
+        self.truth = copy.deepcopy(case.start)
+        self.faults = (
+            step for steps in case.phases for step in steps if step.verb not in NO_FAULTS
+        )
+        self.tables: defaultdict[str, dict[str, list[Hop]]] = defaultdict(dict)
+        self.pairs = self.truth.pairs()
+        self.cut_off: set[tuple[str, str]] | None = None  # None until it is worked out anew
+        self.time: float | None = None  # None before the routers start
+        self._begin_phase()
+
+    def phases(self, log: Path) -> Iterator[Figures]:
+        for line in log.read_text().splitlines():
+            if '"event":"frame"' in line or '"event":"probe' in line:
+                continue
+            event = json.loads(line)
+            if event["event"] in ("route", "fault", "phase"):
+                self._pass_time(event["t"])
+            if event["event"] == "route":
+                self._route(event)
+            elif event["event"] == "fault":
+                self._fault(event)
+            elif event["event"] == "phase":
+                yield self._end_phase()
+
+    def _begin_phase(self) -> None:
+        self.seconds: defaultdict[tuple[str, str], float] = defaultdict(float)
+        self.had_path: set[tuple[str, str]] = set()
+        self.faulted = False
+        self.looping = {to for to, table in self.tables.items() if has_cycle(self.truth, to, table)}
+
+    def _end_phase(self) -> Figures:
+        counted = (
+            self.had_path | self.seconds.keys() | {p for p, path in self.pairs.items() if path}
+        )
+        times, without = self.seconds.values(), sum(not path for path in self.pairs.values())
+        mean = sum(times) / max(1, len(counted))
+        figures = Figures(self.looping, max(times, default=0), mean, without)
+        self._begin_phase()
+        return figures
+
+    def _pass_time(self, now: float) -> None:
+        if self.time is None or now <= self.time:
+            return
+        connected = [pair for pair, path in self.pairs.items() if path]
+        if self.cut_off is None:
+            self.cut_off = {pair for pair in connected if not self._usable(*pair)}
+        for pair in self.cut_off:
+            self.seconds[pair] += now - self.time
+        self.had_path.update(connected if self.faulted else ())
+        self.time = now
+
+    def _fault(self, event: dict[str, Any]) -> None:
+        if event["verb"] == "start":
+            self.time = event["t"]
+            return
+        self.truth.apply(next(self.faults))
+        self.pairs, self.cut_off, self.faulted = self.truth.pairs(), None, True
+        self.looping.update(to for to, its in self.tables.items() if has_cycle(self.truth, to, its))
+
+    def _route(self, event: dict[str, Any]) -> None:
+        router, to, onward = event["router"], event["destination"], event["next_hops"]
+        numbers = event.get("links") or [None] * len(onward)
+        self.tables[to][router] = [
+            Hop(
+                self.truth.link(router, via, number or 1),
+                hop if hop in self.truth.routers else None,
+            )
+            for hop, via, number in zip(onward, event.get("via", onward), numbers, strict=True)
+        ]
+        self.cut_off = None
+        if to not in self.looping and has_cycle(self.truth, to, self.tables[to]):
+            self.looping.add(to)
+
+    def _usable(self, source: str, destination: str) -> bool:
+        truth = self.truth
+        route = truth.segment_of(destination) if destination in truth.gateways else destination
+        if source in truth.gateways and truth.segment_of(source) == route:
+            return True
+        return self._arrives(truth.gateways.get(source, source), route, ())
+
+    def _arrives(self, router: str, route: str, passed: tuple[str, ...]) -> bool:
+        truth, hops = self.truth, self.tables[route].get(router)
+        if router == route or truth.origins.get(route, {}).get(router) == "stub":
+            return True
+        if not hops or router in passed:
+            return False
+        return all(
+            all(truth.passes(*crossing) for crossing in truth.crossed(router, hop))
+            and (
+                self._arrives(hop.router, route, (*passed, router))
+                if hop.router
+                else hop.link.other(router) == route
+            )
+            for hop in hops
+        )
