@@ -2,10 +2,9 @@
 
 import json
 from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
 from ipaddress import ip_network
 from typing import Any
-
-import networkx as nx
 
 from benchmarks.guard.truth import Hop, Truth
 from testbed import Net
@@ -115,12 +114,15 @@ def faults_in(kernels: Kernels, multipath: bool) -> Iterator[str]:
 
 def has_cycle(truth: Truth, destination: str, taken: dict[str, list[Hop]]) -> bool:
     ends = {destination, *(r for r, k in truth.origins.get(destination, {}).items() if k == "stub")}
-    edges = [
-        (router, hop.router)
+    onward = {
+        router: {
+            h.router for h in hops if all(truth.has_carrier(k) for k, _ in truth.crossed(router, h))
+        }
         for router, hops in taken.items()
-        for hop in hops
-        if hop.router
-        and router not in ends
-        and all(truth.has_carrier(k) for k, _ in truth.crossed(router, hop))
-    ]
-    return not nx.is_directed_acyclic_graph(nx.DiGraph(edges))
+        if router not in ends
+    }
+    try:
+        TopologicalSorter(onward).prepare()
+    except CycleError:
+        return True
+    return False

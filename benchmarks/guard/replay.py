@@ -28,6 +28,7 @@ class Replay:
             step for steps in case.phases for step in steps if step.verb not in NO_FAULTS
         )
         self.tables: defaultdict[str, dict[str, list[Hop]]] = defaultdict(dict)
+        self.closed: set[tuple[str, str]] = set()  # routers, each with a LAN
         self.pairs = self.truth.pairs()
         self.cut_off: set[tuple[str, str]] | None = None  # None until it is worked out anew
         self.time: float | None = None  # None before the routers start
@@ -38,10 +39,14 @@ class Replay:
             if '"event":"frame"' in line or '"event":"probe' in line:
                 continue
             event = json.loads(line)
-            if event["event"] in ("route", "fault", "phase"):
+            if event["event"] in ("route", "transit", "fault", "phase"):
                 self._pass_time(event["t"])
             if event["event"] == "route":
                 self._route(event)
+            elif event["event"] == "transit":
+                port = event["to"], event["from"]
+                (self.closed.add if event["closed"] else self.closed.discard)(port)
+                self._look_again()
             elif event["event"] == "fault":
                 self._fault(event)
             elif event["event"] == "phase":
@@ -51,7 +56,7 @@ class Replay:
         self.seconds: defaultdict[tuple[str, str], float] = defaultdict(float)
         self.had_path: set[tuple[str, str]] = set()
         self.faulted = False
-        self.looping = {to for to, table in self.tables.items() if has_cycle(self.truth, to, table)}
+        self.looping = set(filter(self._loops, self.tables))
 
     def _end_phase(self) -> Figures:
         counted = (
@@ -79,8 +84,24 @@ class Replay:
             self.time = event["t"]
             return
         self.truth.apply(next(self.faults))
-        self.pairs, self.cut_off, self.faulted = self.truth.pairs(), None, True
-        self.looping.update(to for to, its in self.tables.items() if has_cycle(self.truth, to, its))
+        self.pairs, self.faulted = self.truth.pairs(), True
+        self._look_again()
+
+    def _look_again(self, *destinations: str) -> None:
+        self.cut_off = None
+        self.looping.update(filter(self._loops, set(destinations or self.tables) - self.looping))
+
+    def _loops(self, to: str) -> bool:
+        table = self.tables[to].items()
+        taken = {at: [hop for hop in hops if self._enters(hop, to)] for at, hops in table}
+        return has_cycle(self.truth, to, taken)
+
+    def _enters(self, hop: Hop, route: str) -> bool:
+        """A closed port takes only what is meant for its router."""
+        return (hop.router, hop.link.ends[1]) not in self.closed or self._ends(hop.router, route)
+
+    def _ends(self, router: str | None, route: str) -> bool:
+        return router == route or self.truth.origins.get(route, {}).get(str(router)) == "stub"
 
     def _route(self, event: dict[str, Any]) -> None:
         router, to, onward = event["router"], event["destination"], event["next_hops"]
@@ -92,27 +113,28 @@ class Replay:
             )
             for hop, via, number in zip(onward, event.get("via", onward), numbers, strict=True)
         ]
-        self.cut_off = None
-        if to not in self.looping and has_cycle(self.truth, to, self.tables[to]):
-            self.looping.add(to)
+        self._look_again(to)
 
     def _usable(self, source: str, destination: str) -> bool:
         truth = self.truth
         route = truth.segment_of(destination) if destination in truth.gateways else destination
-        if source in truth.gateways and truth.segment_of(source) == route:
-            return True
-        return self._arrives(truth.gateways.get(source, source), route, ())
+        if source not in truth.gateways:
+            return self._arrives(source, route, ())
+        gateway = Hop(truth.links_of(source)[0], truth.gateways[source])
+        return truth.segment_of(source) == route or (
+            self._enters(gateway, route) and self._arrives(truth.gateways[source], route, ())
+        )
 
     def _arrives(self, router: str, route: str, passed: tuple[str, ...]) -> bool:
         truth, hops = self.truth, self.tables[route].get(router)
-        if router == route or truth.origins.get(route, {}).get(router) == "stub":
+        if self._ends(router, route):
             return True
         if not hops or router in passed:
             return False
         return all(
             all(truth.passes(*crossing) for crossing in truth.crossed(router, hop))
             and (
-                self._arrives(hop.router, route, (*passed, router))
+                self._enters(hop, route) and self._arrives(hop.router, route, (*passed, router))
                 if hop.router
                 else hop.link.other(router) == route
             )

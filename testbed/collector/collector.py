@@ -78,6 +78,7 @@ class Collector:
             **self.forwarding.handlers,
             events.Fault: self._fault,
             events.LinkChange: self._link,
+            events.TransitChange: self._transit,
             events.LifeChange: self._life,
             events.OriginChange: self._origin,
             events.Computation: self._computation,
@@ -201,6 +202,10 @@ class Collector:
             if condition is not Condition.UP:
                 self.probes.link_failed(time, port)
 
+    def _transit(self, change: events.TransitChange) -> None:
+        self.forwarding.transit_changed(change)
+        self.delivery.link_changed(change.time, change.port)
+
     def _life(self, change: events.LifeChange) -> None:
         time, router, life = change
         self.outages.before_change(time)
@@ -218,8 +223,7 @@ class Collector:
         self.network.apply(change)
         self._log_origin(change)
         self.forwarding.origin_changed(time, router, prefix)
-        self.outages.follow_stubs(time)
-        self.delivery.review(time, router, prefix)
+        self.outages.origin_changed(time, prefix)
 
     def _log_origin(self, change: events.OriginChange) -> None:
         if self.log:

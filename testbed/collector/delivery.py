@@ -1,42 +1,46 @@
 """Follows whose packets reach each destination, from one change of the tables to the next.
 
-A router is *cut off* from a destination unless every branch of its route leads there, over links
-that carry packets. One change is passed upstream only as far as it alters that, so it costs little.
+A router or a host is *cut off* from a destination unless every branch of its route leads there, over links
+that carry packets. A change is passed upstream only as far as it alters that, which costs little.
 """
 
 from collections.abc import Callable, Iterable
 
-from agents.addressing.ports import Port
+from agents.addressing.ports import Node, Port
 from agents.protocols import Prefix, Router
 from agents.router.labels import UNLABELLED, Label
 from testbed.collector.forwarding import Forwarding
 from testbed.collector.labelled import LabelledForwarding
 from testbed.oracle.walks import follow
 
-OnReconnect = Callable[[Router, Router, float, float], None]
-"""Is told the router, the destination, and when the cut began and ended."""
+OnReconnect = Callable[[Node, Router, float, float], None]
+"""Is told the source, the destination, and when the cut began and ended."""
 
 
 class Delivery:
     def __init__(self, forwarding: Forwarding, on_reconnect: OnReconnect) -> None:
         self.forwarding, self.network = forwarding, forwarding.network
         self.on_reconnect = on_reconnect
-        self.cut_off: dict[Router, dict[Router, float]] = {}  # by destination: who, and since when
+        self.cut_off: dict[Router, dict[Node, float]] = {}  # by destination: who, and since when
+        self.hosts_behind: list[list[Node]] = [[] for _ in self.network.routers]
+        for host, gateway in self.network.gateways.items():
+            self.hosts_behind[gateway].append(host)
 
     def follow(self, time: float, destination: Router) -> None:
-        """Add a destination: a router before the run starts, or a prefix at any time."""
+        """Add a destination, or take in that its origins have changed."""
+        sources = range(self.network.hosts.stop)
         if destination not in self.cut_off:
-            self.cut_off[destination] = dict.fromkeys(self.network.routers, time)
+            self.cut_off[destination] = dict.fromkeys(sources, time)
             self.cut_off[destination].pop(destination, None)
-            for router in self.network.routers if isinstance(destination, Prefix) else ():
-                self.review(time, router, destination)
+        for source in sources if isinstance(destination, Prefix) else self.network.hosts:
+            self.review(time, source, destination)
 
     def link_changed(self, time: float, port: Port) -> None:
-        senders = port.segment.ports if port.node in self.network.lans else [port.node]
-        for router in filter(self.network.routers.__contains__, senders):
+        """Call this also when a router closes or opens its port."""
+        for source in port.segment.ports if port.segment.named_after is not None else [port.node]:
             for destination in self.cut_off:
-                for label in self._labels(router, destination):
-                    self.review(time, router, destination, label)
+                for label in self._labels(source, destination):
+                    self.review(time, source, destination, label)
 
     def review(
         self, time: float, router: Router, destination: Router, label: Label = UNLABELLED
@@ -51,30 +55,50 @@ class Delivery:
         )
         table, pending = loops.tables[destination], [router]
         while pending:
-            router = pending.pop()
-            arrives = not circles and self._hands_on(router, destination, cut_off)
-            if self._note(time, router, destination, arrives):
-                pending += [r for r in loops.neighbours[router] if router in table.get(r, ())]
+            node = pending.pop()
+            if node in self.network.hosts:
+                self._note(time, node, destination, self._host_hands_on(node, destination))
+                continue
+            arrives = not circles and self._hands_on(node, destination)
+            if self._note(time, node, destination, arrives):
+                pending += [r for r in loops.neighbours[node] if node in table.get(r, ())]
+                pending += self.hosts_behind[node]
 
-    def _hands_on(self, router: Router, destination: Router, cut_off: dict[Router, float]) -> bool:
+    def _hands_on(self, router: Router, destination: Router) -> bool:
         if self.forwarding.delivers(router, destination):
             return True
         hops = self.forwarding.next_hops(router, destination)
         for hop in hops:
-            astray = hop.router is None and hop.port.segment.subnet != destination
-            if astray or hop.router in cut_off or not self.network.carries(hop.way):
+            if hop.router is None:
+                onward = hop.port.segment.subnet == destination
+            else:
+                onward = self._takes(hop.peer, destination)
+            if not (onward and self.network.carries(hop.way)):
                 return False
         return bool(hops)
 
-    def _note(self, time: float, router: Router, destination: Router, arrives: bool) -> bool:
+    def _host_hands_on(self, host: Node, destination: Router) -> bool:
+        """A host whose own links fail has no path, so these need not be looked at."""
+        network = self.network
+        segment = network.ports[host][0].segment
+        local = segment.subnet == destination or network.is_in_subnet(destination, segment)
+        return local or self._takes(segment.ports[network.gateways[host]], destination)
+
+    def _takes(self, port: Port, destination: Router) -> bool:
+        """Whether packets that arrive on this port get there."""
+        if port in self.forwarding.closed:
+            return self.forwarding.delivers(port.node, destination)
+        return port.node not in self.cut_off[destination]
+
+    def _note(self, time: float, source: Node, destination: Router, arrives: bool) -> bool:
         """Return whether that is a change."""
         cut_off = self.cut_off[destination]
-        if arrives != (router in cut_off):
+        if arrives != (source in cut_off):
             return False
         if arrives:
-            self.on_reconnect(router, destination, cut_off.pop(router), time)
+            self.on_reconnect(source, destination, cut_off.pop(source), time)
         else:
-            cut_off[router] = time
+            cut_off[source] = time
         return True
 
     def _labels(self, router: Router, destination: Router) -> Iterable[Label]:

@@ -68,7 +68,6 @@ class Forwarding:
             RouteChanges: self._routes,
             DistanceChanges: self._distances,
             CostChange: self._cost,
-            TransitChange: self._transit,
         }
 
     # What the tables say
@@ -262,7 +261,7 @@ class Forwarding:
             value = None if cost is None else to_decimal(cost)
             self.log.write(time, "cost", **self.network.ends(port), cost=value)
 
-    def _transit(self, change: TransitChange) -> None:
+    def transit_changed(self, change: TransitChange) -> None:
         time, port, closed = change
         (self.closed.add if closed else self.closed.discard)(port)
         if self.log:

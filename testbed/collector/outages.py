@@ -33,16 +33,16 @@ class Outages:
         self.network = network = forwarding.network
         self.forwarding, self.asked = forwarding, asked
         self.on_demand = {router for router in network.routers if claims(router).on_demand}
+        self.booked_until = 0.0
         self.delivery = delivery_for(forwarding, self._book)
-        # A host fares as its gateway does, and a packet for a host as one for its segment.
-        self.sources = [[router] for router in network.routers]
-        for host, gateway in network.gateways.items():
-            self.sources[gateway].append(host)
+        # A packet for a host fares as one for its segment.
         self.served: dict[Router, list[Router]] = {}  # the destinations that each route serves
         for destination in (*network.endpoints, *(network.prefixes[lan] for lan in network.lans)):
-            self._add(0.0, destination)
-        self.follow_stubs(0.0)
-        self.booked_until = 0.0
+            self.served.setdefault(network.route_for(destination), []).append(destination)
+        for route in self.served:
+            self.delivery.follow(0.0, route)
+        for stub in network.stub_prefixes:
+            self.origin_changed(0.0, stub)
         self.seconds: dict[Router, array[float]] = {}  # of this phase, by destination and source
         self.had_path: defaultdict[Router, int] = defaultdict(int)  # in this phase
 
@@ -64,26 +64,22 @@ class Outages:
 
     def can_use(self, source: Node, destination: Router) -> bool:
         """Whether the pair has a path, and the tables lead there."""
-        network = self.network
-        route, router = network.route_for(destination), network.gateways.get(source, source)
-        return bool(self.paths[destination] >> source & 1) and (
-            router not in self.delivery.cut_off[route] or self._is_on(source, route)
-        )
+        cut_off = self.delivery.cut_off[self.network.route_for(destination)]
+        return bool(self.paths[destination] >> source & 1) and source not in cut_off
 
     def count_routed(self, destination: Router) -> int:
         """The sources that have a path to it, and a route."""
-        route = self.network.route_for(destination)
-        routeless = (
-            self._affected(router, route, destination)
-            for router in self.delivery.cut_off[route]
-            if not self.forwarding.next_hops(router, route)
+        route, have_path = self.network.route_for(destination), self.paths[destination]
+        return have_path.bit_count() - sum(
+            have_path >> source & 1
+            for source in self.delivery.cut_off[route]
+            if not self.forwarding.next_hops(self.network.gateways.get(source, source), route)
         )
-        return self.paths[destination].bit_count() - sum(map(len, routeless))
 
-    def follow_stubs(self, time: float) -> None:
-        for prefix in self.network.stub_prefixes:
-            if prefix not in self.served:
-                self._add(time, prefix)
+    def origin_changed(self, time: float, prefix: Prefix) -> None:
+        if prefix in self.network.stub_prefixes:
+            self.served[prefix] = [prefix]
+            self.delivery.follow(time, prefix)
 
     def before_change(self, time: float) -> None:
         """Call this while the network is still as it was."""
@@ -115,11 +111,6 @@ class Outages:
         self.seconds = {}
         self.had_path.clear()
 
-    def _add(self, time: float, destination: Router) -> None:
-        route = self.network.route_for(destination)
-        self.served.setdefault(route, []).append(destination)
-        self.delivery.follow(time, route)
-
     def _senders(self, destination: Router) -> int:
         """All sources but those that are there already. A withdrawn stub has none."""
         network = self.network
@@ -133,38 +124,21 @@ class Outages:
             there = [node for node in segment.ports if node in network.hosts]
         return (1 << network.hosts.stop) - 1 - sum(1 << node for node in there)
 
-    def _is_on(self, source: Node, route: Router) -> bool:
-        """Whether it is a host that needs no router to get there."""
-        network = self.network
-        if source not in network.hosts:
-            return False
-        segment = network.ports[source][0].segment
-        return segment.subnet == route or network.is_in_subnet(route, segment)
-
-    def _affected(self, router: Router, route: Router, destination: Router) -> list[Node]:
-        """The sources that have a path, but depend on this router's route."""
-        have_path = self.paths[destination]
-        return [
-            source
-            for source in self.sources[router]
-            if have_path >> source & 1 and (source == router or not self._is_on(source, route))
-        ]
-
-    def _book(self, router: Router, route: Router, since: float, until: float) -> None:
-        if router in self.on_demand:
-            since = max(since, self.asked.get((router, route), math.inf))
+    def _book(self, source: Node, route: Router, since: float, until: float) -> None:
+        if source in self.on_demand:
+            since = max(since, self.asked.get((source, route), math.inf))
         if (seconds := until - max(since, self.booked_until)) <= 0:
             return
         for to in self.served[route]:
-            for source in self._affected(router, route, to):
+            if self.paths[to] >> source & 1:
                 if to not in self.seconds:
                     self.seconds[to] = array("d", bytes(8 * self.network.hosts.stop))
                 self.seconds[to][source] += seconds
 
     def _book_until(self, time: float) -> None:
-        for route, routers in self.delivery.cut_off.items():
-            for router, since in routers.items():
-                self._book(router, route, since, time)
+        for route, cut_off in self.delivery.cut_off.items():
+            for source, since in cut_off.items():
+                self._book(source, route, since, time)
         for to, sources in self.paths.items():
             self.had_path[to] |= sources
         self.booked_until = time
