@@ -1,7 +1,7 @@
 """Follows whose packets reach each destination, from one change of the tables to the next.
 
-A router or a host is *cut off* from a destination unless every branch of its route leads there, over links
-that carry packets. A change is passed upstream only as far as it alters that, which costs little.
+A router or a host is *cut off* from a destination unless every branch of its route leads there,
+over links that carry packets. A change is passed upstream only as far as it alters that.
 """
 
 from collections.abc import Callable, Iterable
@@ -46,7 +46,7 @@ class Delivery:
         self, time: float, router: Router, destination: Router, label: Label = UNLABELLED
     ) -> None:
         """Call this after each change at the router, once the loop finder knows of it."""
-        if (cut_off := self.cut_off.get(destination)) is None:
+        if destination not in self.cut_off:
             return
         loops = self.forwarding.loops
         # In a new loop, each next hop seems to deliver, since it relies on this very router.

@@ -8,6 +8,8 @@ from testbed.backend.impairment import Shaper
 from testbed.model.events import Condition, LinkChange
 from testbed.model.network import LATENCY, NetworkState
 
+PROBE_BYTES = 46
+
 
 class Links:
     def __init__(self, network: NetworkState, rng: random.Random) -> None:
@@ -28,6 +30,14 @@ class Links:
         if arrival is None or (link.loss and rng.random() < link.loss):
             return None
         return _instant(arrival, link)
+
+    def probe_arrival(self, now: float, port: Port, rng: random.Random) -> float | None:
+        """A probe's jitter holds no frame up, or watching would change what the routers do."""
+        shaper = self.shapers[port]
+        before, arrival = shaper.last_arrival, self.arrival(now, port, PROBE_BYTES, rng)
+        if shaper.link.jitter:
+            shaper.last_arrival = before
+        return arrival
 
     def past_arrival(self, then: float, port: Port) -> float:
         """Over a link that only delays, and may have carried later packets since."""

@@ -22,7 +22,6 @@ from testbed.simulation.fates import Fates
 from testbed.simulation.links import Links
 from testbed.simulation.tables import Tables
 
-PROBE_BYTES = 46
 LOGGED_SINGLY = 0.25  # seconds after a fault, in which the log has each probe's path
 LOGGED_WITHIN = 1.0  # seconds, so that the log stays nearly in order of time
 MARGIN = 1e-6  # seconds, for the rounding of arrivals
@@ -137,7 +136,7 @@ class Probes:
         links, port = self.links, way[0]
         if self.past is None:
             chance = self.random if probe.purpose is Purpose.TURN else self.extra_random
-            agenda, arrival = self.agenda, links.arrival(now, port, PROBE_BYTES, chance)
+            agenda, arrival = self.agenda, links.probe_arrival(now, port, chance)
         else:
             agenda, arrival = self.past, links.past_arrival(now, port)
         if arrival is not None:

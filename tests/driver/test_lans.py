@@ -133,7 +133,7 @@ def run(net):
     net.wait(0.5)
     calm = net.converge("calm")
     assert calm.probes_delivered == calm.probes_sent > 0
-    assert calm.confirmed_pairs == (42 if real else None)
+    assert calm.confirmed_pairs == 42
     net.traffic({("pc", "server"): 1})
     loads = {(k["from"], k["to"]): k["load_mbps"] for k in net.measure(0.5).link_loads}
     assert min(loads["pc", "n1"], loads["n1", "c"], loads["d", "server"]) > 0.5
