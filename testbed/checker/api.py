@@ -19,7 +19,8 @@ from testbed.checker.printing import Progress, silence
 from testbed.checker.replay import replay, reshuffle
 from testbed.checker.rules import EVENTS_PER_LINK, Rules, rules_for
 from testbed.checker.script import as_scenario, portable_name
-from testbed.checker.search import Workers, carry_on, search, simpler_finding
+from testbed.checker.search import Workers, carry_on, find_sharing, search, simpler_finding
+from testbed.checker.sharing import with_statics
 from testbed.checker.shrink import shrink
 from testbed.checker.story import tell
 from testbed.checker.tally import Tally
@@ -57,12 +58,15 @@ def check(
     rules = _rules(protocol, claims, patience, out)._replace(prefixes=prefixes)
     if prefixes:
         _require_prefixes(rules)
+
+    def judge(rules: Rules) -> Verdict:
+        if exhaustive is not None:
+            return _exhaust(rules, _checked(exhaustive), progress, 1 if callable(jobs) else jobs)
+        tally = search(rules, runs, seed, jobs, progress)
+        return _verdict(rules, tally, f"in run {tally.runs:,} of seed {seed}", afresh=True)
+
     with watchdog(), silence(progress) as progress:
-        if exhaustive is None:
-            tally = search(rules, runs, seed, jobs, progress)
-            verdict = _verdict(rules, tally, f"in run {tally.runs:,} of seed {seed}", afresh=True)
-        else:
-            verdict = _exhaust(rules, _checked(exhaustive), progress, 1 if callable(jobs) else jobs)
+        verdict = with_statics(rules, judge)
     return verdict if out is None else save(verdict, out)
 
 
@@ -82,17 +86,22 @@ def check_case(
     """
     _require_at_least(0, runs=runs)
     rules = _rules(protocol, claims, EVENTS_PER_LINK, out)
-    case, random, tally = read_case(links, steps), Random(seed), Tally()
+    case = read_case(links, steps)
     if any(isinstance(step, PrefixStep) for step in case.steps):
         _require_prefixes(rules)
     if rules.claims.on_demand:
         case = asking_for_all(case)
-    with watchdog(), silence():
+
+    def judge(rules: Rules) -> Verdict:
+        random, tally = Random(seed), Tally()
         while not tally.failure and tally.runs <= runs:
             outcome = reshuffle(rules, case, random) if tally.runs else replay(rules, case)
             tally.add(Tally.of(outcome))
         when = f"in random order {tally.runs - 1}" if tally.runs > 1 else "as written"
-        verdict = _verdict(rules, tally, when)
+        return _verdict(rules, tally, when)
+
+    with watchdog(), silence():
+        verdict = with_statics(rules, judge)
     return verdict if out is None else save(verdict, out)
 
 
@@ -145,6 +154,8 @@ def _exhaust(rules: Rules, bounds: Bounds, progress: Progress | None, jobs: int)
     if coverage.failure and coverage.case:
         when = f"after {coverage.states:,} states of the exhaustive search"
         return _failed(rules, coverage.case, coverage.failure, when)
+    if rules.statics and rules.statics.live and (found := find_sharing(rules)):
+        return _failed(rules, *found, "in the random runs that follow the exhaustive search")
     return Verdict(describe_coverage(rules, bounds, coverage), complete=not coverage.cut_short)
 
 
@@ -170,7 +181,7 @@ def _failed(
             return Verdict(explanation, failure=story.failure, routers=case.routers, _story=story)
     lines += [
         "The same steps did not fail again, so there is no counterexample. Does the protocol draw",
-        "random numbers, read a clock, or share state between its instances?",
+        "random numbers, read a clock, or keep state in a file or a library?",
         f"\n{failure.kind}: {failure.message}",
     ]
     return Verdict("\n".join(lines), failure=failure, routers=found.routers)

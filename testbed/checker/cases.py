@@ -115,7 +115,7 @@ class Case(NamedTuple):
 
 
 class Failure(NamedTuple):
-    kind: str  # loop, invariant, counting, wrong-route, stuck, endless or crash
+    kind: str  # loop, invariant, counting, wrong-route, stuck, endless, shared or crash
     message: str
     destination: Router | None = None
     routers: tuple[Router, ...] = ()

@@ -9,8 +9,10 @@ from testbed.checker.packed import PackedWorld
 from testbed.checker.parallel import in_order
 from testbed.checker.printing import Progress
 from testbed.checker.rules import Rules
+from testbed.checker.snapshots import dice_of
 
 MOST_LOOKED_UP = 3_000_000  # beyond that they are forgotten
+DRAWS = "it cannot try every number that the protocol draws from {}"
 
 
 def explore(
@@ -31,7 +33,10 @@ def explore(
         for case, destination in network:
             if (key := (case.routers, destination)) not in shared:
                 shared[key] = Moves(PackedWorld(rules, *key), kinds)
+            drawn = dice_of(rules.statics)
             Explorer(shared[key], bounds, case, coverage, report if jobs == 1 else None).run()
+            if used := dict(dice_of(rules.statics).items() - drawn.items()):
+                coverage.cut_short = "" if coverage.failure else DRAWS.format(" and ".join(used))
             if coverage.failure or coverage.cut_short:
                 break
             _spare_memory(shared)
@@ -48,7 +53,7 @@ def explore(
         total.failure, total.case, total.cut_short = part.failure, part.case, part.cut_short
         total.stray = total.stray or part.stray
         if bounds.states and total.states >= bounds.states:
-            total.cut_short = LIMIT.format(bounds.states)
+            total.cut_short = total.cut_short or LIMIT.format(bounds.states)
         if total.failure or total.cut_short:
             break
         total.networks += 1

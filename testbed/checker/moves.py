@@ -155,8 +155,9 @@ class Moves:
         first, second = world.nodes[a].get(state), world.nodes[b].get(state)
         if first.state is None or second.state is None or b not in first.usable:
             return False
-        one, other = (world.book.runners[number].protocol for number in (first.state, second.state))
-        return a in second.usable and (one.invariant(other) or other.invariant(one))
+        one, other = (world.book.processes[number] for number in (first.state, second.state))
+        objection = world.book.snapshots.objection
+        return a in second.usable and (objection(one, other) or objection(other, one))
 
     def _wrong_at_rest(self, state: int) -> object:
         return self.world.unpack(state).fault_at_rest(self.world.destination)

@@ -16,8 +16,6 @@ from agents.protocols.interface import Periodic
 from agents.router.runner import Runner
 from testbed.checker import cases
 from testbed.checker.cases import Case, CutShortError, Edge, Step, pair
-from testbed.checker.guards import round_trip_for
-from testbed.checker.ignored import Ignored
 from testbed.checker.rules import Counting, Rules, installed
 from testbed.checker.states import Reaction, StateBook
 from testbed.checker.world import World
@@ -54,7 +52,7 @@ class Node(NamedTuple):
     state: int | None = None  # in the book; None while it is down
     usable: frozenset[Router] = frozenset()
     links: tuple[Link | None, ...] = ()  # by neighbour
-    stable: tuple[tuple[str, Hashable], ...] = ()  # while it is down
+    stable: Hashable = None  # frozen, while it is down
 
 
 class Clock(NamedTuple):
@@ -74,8 +72,7 @@ class PackedWorld:
 
     def __init__(self, rules: Rules, size: int, destination: Router | None) -> None:
         self.rules, self.size, self.destination = rules, size, destination
-        round_trip = round_trip_for(tuple(rules.spec.protocol.messages), size)
-        self.book = StateBook(round_trip, destination, Ignored(rules, size, destination))
+        self.book = StateBook(rules, size, destination)
         self.watches_counting = rules.claims.no_counting and not rules.claims.algebra
         self.waits_for_quiet = rules.spec.quiet_time > 0
         places = itertools.count()
@@ -195,15 +192,12 @@ class PackedWorld:
             state = self._notify(state, neighbour, router, DOWN)
         runner, links = self.runner(state, router), self.nodes[router].get(state).links
         assert runner
-        return self._put(state, router, Node(links=links, stable=(*runner.effects.stable.items(),)))
+        stable = self.book.snapshots.stable_of(runner)
+        return self._put(state, router, Node(links=links, stable=stable))
 
     def _restore_node(self, state: int, router: Router) -> int:
-        book, now = self.book, self.clock.get(state).now
-        stable = self.nodes[router].get(state).stable
-        if (event := ("start", router, now, stable)) not in book.reactions:
-            runner = Runner(self.rules.spec, router, self.size, now, dict(stable))
-            book.reactions[event] = book.file(runner)
-        state = self._become(state, router, book.reactions[event])
+        now, stable = self.clock.get(state).now, self.nodes[router].get(state).stable
+        state = self._become(state, router, self.book.start(router, now, stable))
         for neighbour in self._reachable(state, router):
             state = self._notify(self._notify(state, router, neighbour, UP), neighbour, router, UP)
         return state

@@ -25,6 +25,11 @@ def printing_to(out: TextIO, errors: TextIO | None = None) -> Iterator[None]:
         yield
 
 
+def unheard() -> contextlib.AbstractContextManager[None]:
+    """Quick where all is silent already."""
+    return contextlib.nullcontext() if type(sys.stdout) is _Nowhere else printing_to(_Nowhere())
+
+
 @contextlib.contextmanager
 def silence(progress: Progress | None = None) -> Iterator[Progress | None]:
     """Gives a `progress` that can still be heard."""

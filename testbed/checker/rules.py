@@ -9,6 +9,7 @@ from agents.protocols.values import show_cost
 from testbed.checker.cases import Failure, Links
 from testbed.checker.claims import required
 from testbed.checker.labelled import Routers, Usable, wrong_paths
+from testbed.checker.statics import Statics
 from testbed.oracle.shortest_paths import wrong_routes
 from testbed.oracle.walks import walk
 
@@ -26,6 +27,7 @@ class Rules(NamedTuple):
     events_per_link: int = EVENTS_PER_LINK  # after the last fault, before a run is endless
     follows_prefixes: bool = False  # the protocol can
     prefixes: bool = False  # the search announces and withdraws them in every run
+    statics: Statics | None = None  # see `with_statics`
 
 
 def rules_for(spec: Spec, added: Iterable[str], events_per_link: int = EVENTS_PER_LINK) -> Rules:

@@ -60,7 +60,7 @@ def carry_on(rules: Rules, starts: Iterable[Case]) -> Finding | None:
     random = Random(0)
     for start in starts:
         tries = (run_network(rules, random, 1, start) for _ in itertools.count())
-        if found := _first_of(("loop", "wrong-route"), tries, CARRY_ON_EVENTS):
+        if found := _first_of(("loop", "wrong-route", "shared"), tries, CARRY_ON_EVENTS):
             return found
     return None
 
@@ -84,6 +84,13 @@ def simpler_finding(rules: Rules, case: Case, failure: Failure) -> Finding | Non
         if found := _first_of((failure.kind,), tries, SMALLER_EVENTS):
             return found
     return None
+
+
+def find_sharing(rules: Rules) -> Finding | None:
+    """For the exhaustive search, whose routers share nothing, and so cannot show it."""
+    random = Random(0)
+    tries = (run_network(rules, random, RUNS_PER_NETWORK) for _ in itertools.count())
+    return _first_of(("shared",), tries, SMALLER_EVENTS)
 
 
 def _first_of(kinds: Collection[str], tries: Iterator[Tally], events: int) -> Finding | None:

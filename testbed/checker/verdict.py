@@ -54,7 +54,7 @@ def describe_runs(rules: Rules, tally: Tally) -> str:
         lines.append(
             f"{counted(tally.restless, 'run')} came to rest only once all links were equally fast."
         )
-    return "\n".join([*lines, *_warning(tally.stray)])
+    return "\n".join([*lines, *_copied(rules), *_warning(tally.stray)])
 
 
 def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
@@ -77,6 +77,7 @@ def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
             f"  up to {counted(bounds.faults, 'fault')} at any moment ({faults})",
             *_trusted(coverage),
             _held_to(rules),
+            *_copied(rules),
             *_warning(coverage.stray),
         ]
     )
@@ -104,6 +105,12 @@ def _trusted(coverage: Coverage) -> list[str]:
     trusted = ["routers' numbers do not matter"] * coverage.reductions.symmetry
     trusted += ["destinations are independent"] * coverage.reductions.destinations
     return [f"Taken from its declarations: {'; '.join(trusted)}."] if trusted else []
+
+
+def _copied(rules: Rules) -> list[str]:
+    if not rules.statics or not rules.statics.live:
+        return []
+    return [f"Each router had its own copy, as on Mininet, of {rules.statics.names()}."]
 
 
 def _warning(stray: str) -> list[str]:

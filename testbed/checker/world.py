@@ -26,6 +26,7 @@ from testbed.checker.rules import (
     fault_at_rest,
     find_loop,
 )
+from testbed.checker.sharing import starter_for
 from testbed.oracle.walks import walk
 
 ENTRIES_PER_EVENT = 20  # on average; bounds the memory of a protocol that floods
@@ -41,6 +42,8 @@ class World(Queues[Edge]):
         super().__init__()
         self.rules = rules
         self.asks_invariant = rules.invariant
+        self.start_runner = starter_for(rules.statics)
+        self.statics = rules.statics if rules.statics and rules.statics.spaces else None
         self.size = case.routers
         self.links = dict(case.links)
         self.cut: set[Edge] = set()
@@ -235,7 +238,7 @@ class World(Queues[Edge]):
 
     def _restore_node(self, router: Router) -> None:
         stubs = [prefix for owner, prefix in self.origins if owner == router]
-        runner = Runner(
+        runner = self.start_runner(
             self.rules.spec, router, self.size, self.now, self.stable.get(router), stubs
         )
         self.runners[router], self.protocols[router] = runner, runner.protocol
@@ -317,6 +320,8 @@ class World(Queues[Edge]):
                         self.changed_at = self.now
                     queues[router, neighbour].append(carry(entries))
                     self.sent[router, neighbour].append(self.clock)
+        if self.statics:
+            self.statics.glance(self.events)
         if effects.strays:
             self.strays |= {(router, to): kind for to, kind in effects.strays.items()}
             effects.strays.clear()

@@ -13,6 +13,7 @@ from agents.catalogue import ProtocolError, resolve
 from testbed.checker.printing import silence
 from testbed.checker.rules import Rules, rules_for
 from testbed.checker.search import try_runs
+from testbed.checker.sharing import with_statics
 from testbed.checker.tally import Tally
 from testbed.experiments.plan import files_in
 from testbed.experiments.shipping import among_copies, modules_beside, moved
@@ -67,7 +68,8 @@ def _try_there(
             spec = resolve(moved(text, root, named))
         except ProtocolError as error:
             raise InputError(str(error).replace(root, "")) from None
-        tally = try_runs(rules_for(spec, added)._replace(**terms), seed, runs)
+        rules = rules_for(spec, added)._replace(**terms)
+        tally = with_statics(rules, partial(try_runs, seed=seed, runs=runs))
     return None if tally.failure else tally
 
 

@@ -9,7 +9,6 @@ from agents.protocols import UNIT, Claims, Link
 from agents.protocols.dbf import BellmanFord
 from agents.protocols.mdva import Mdva
 from testbed.checker import Bounds, cases, check, exhaustive
-from testbed.checker.copies import fingerprint
 from testbed.checker.explorer import Coverage, Explorer
 from testbed.checker.moves import Moves
 from testbed.checker.networks import Reductions, networks, searches, spelling
@@ -18,6 +17,7 @@ from testbed.checker.packed import PackedWorld
 from testbed.checker.replay import replay
 from testbed.checker.rules import rules_for
 from testbed.checker.schedules import Schedule, early_timers, next_timer, unusual_steps
+from testbed.checker.snapshots import Process, Snapshots
 from testbed.checker.world import World
 from testbed.commands.main import main
 
@@ -197,13 +197,19 @@ def test_one_destination_at_a_time_loses_no_route(protocol, links, faults):
 
 @pytest.mark.parametrize("protocol", ["mdva", "dual"])
 def test_leaving_out_what_the_destination_ignores_loses_no_state_of_the_routers(protocol):
+    rules = rules_for(resolve(protocol), ())
+    snapshots = Snapshots(rules, 3)
+
+    def frozen(runner):
+        return snapshots.freeze(Process(runner, []))
+
     def search(leaves_out):
-        packed = PackedWorld(rules_for(resolve(protocol), ()), 3, 0)
+        packed = PackedWorld(rules, 3, 0)
         packed.book.ignored.destination = 0 if leaves_out else None
         explorer = Explorer(Moves(packed, KINDS), Bounds(faults=2), network(TRIANGLE), Coverage())
         explorer.run()
         worlds = map(packed.unpack, {s & explorer.moves.routers for s in explorer.seen})
-        states = {(picture(w), *map(fingerprint, w.runners.values())) for w in worlds}
+        states = {(picture(w), *(frozen(each) for each in w.runners.values())) for w in worlds}
         return len(explorer.seen), states
 
     (few, reached), (many, expected) = search(True), search(False)

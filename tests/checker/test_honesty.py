@@ -1,6 +1,6 @@
 """No excuse against a requirement, and no counterexample that is not true."""
 
-import itertools
+import os
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -109,12 +109,14 @@ def test_a_run_that_is_endless_only_in_its_order_is_counted_and_passes(monkeypat
     assert "only once all links were equally fast" in verdict.explanation
 
 
-def test_a_failure_that_does_not_come_back_has_no_counterexample():
-    calls = itertools.count()
+def test_a_failure_that_does_not_come_back_has_no_counterexample(tmp_path):
+    file = str(tmp_path / "failed")
 
     class Once(Mdva):
         def on_link_down(self, neighbour):
-            assert next(calls)
+            if not os.path.exists(file):
+                os.mkdir(file)
+                raise RuntimeError("only once")
             super().on_link_down(neighbour)
 
     verdict = check_case(Once, "0-1", "converge; fail_link 0 1")
@@ -127,13 +129,10 @@ def test_a_spinning_handler_is_waited_for_in_full_only_twice(monkeypatch):
 
     class Spins(Mdva):
         def on_link_down(self, neighbour):
-            try:
-                while True:
-                    pass
-            except watchdog.Spinning as error:
-                waits.append(str(error))
-                raise
+            while True:
+                pass
 
+    monkeypatch.setattr(watchdog.Spinning, "__init__", lambda _, wait: waits.append(wait))
     monkeypatch.setattr(watchdog, "TICK", 0.05)
     assert check(Spins).failure.kind == "crash"
     assert sum("after 0.2 s" in wait for wait in waits) == 2
