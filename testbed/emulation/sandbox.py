@@ -71,6 +71,8 @@ def run_sandboxed(work: Callable[[Send], None], receive: Send) -> None:
             raise
         finally:
             os.waitpid(child, 0)
+        if isinstance(outcome, KeyboardInterrupt):
+            interrupts.note_received()
         if outcome:
             raise outcome
 

@@ -80,6 +80,12 @@ def heed(number: int, handler: Callable[[int, Any], object] = interrupt) -> None
     signal.signal(number, handler)
 
 
+def note_received() -> None:
+    """For a signal that another process has acted on: the next one here is a second."""
+    state = _current()
+    state.first_at = state.first_at or time.monotonic()
+
+
 def were_received() -> bool:
     return any(state.first_at is not None for state in _states)
 

@@ -1,5 +1,6 @@
 """The charts as files for a paper: one figure a phase and chart, with a panel for each run."""
 
+import io
 import itertools
 import math
 import re
@@ -85,8 +86,10 @@ def _write(
     if legend:
         place_of: Any = "outside right upper"
         figure.legend(legend.values(), legend, loc=place_of, frameon=False, labelspacing=0.2)
+    picture = io.BytesIO()  # Matplotlib's PDF writer hides a failed write behind its own error
+    figure.savefig(picture, format=path.suffix[1:])
     with files.whole(path, "xb") as file:
-        figure.savefig(file, format=path.suffix[1:])
+        file.write(picture.getvalue())
 
 
 def _label(text: str) -> str:

@@ -225,6 +225,17 @@ def test_a_cut_file_never_replaces_a_whole_one(tmp_path, mishap, raised):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
 
 
+def test_a_figure_that_does_not_fit_is_named(tmp_path, monkeypatch, capsys):
+    def cramped(path, mode):
+        return open("/dev/full", "wb", buffering=0) if ".pdf" in path.name else real(path, mode)
+
+    testbed.run(id, topology="line/2", protocols=["mdva"], backend="sim", out=tmp_path)
+    real = files._open
+    monkeypatch.setattr(files, "_open", cramped)
+    assert main(["report", str(tmp_path), "--export", "pdf"]) == 1
+    assert ".pdf: No space left on device" in capsys.readouterr().err
+
+
 def test_a_sweep_that_fills_the_disk_can_be_resumed(start, tmp_path, monkeypatch):
     arguments = ("--seeds", "2", "--workers", "1", "--metric", "entries_none")
     process = start("def run(net): pass", *arguments, command="sweep", preexec_fn=limited(2000))
