@@ -29,7 +29,7 @@ SCRATCH = Path("/run/lock")  # exists everywhere; a private, empty file system c
 SYSTEM_PATH = "/usr/local/sbin:/usr/sbin:/sbin"
 # A terminal sends SIGINT to all three processes, `kill` only to the caller. The caller passes it
 # on under another number, so that the shell, where Ctrl-C stops only a command, can ignore it.
-PASSED_INTERRUPT = signal.SIGUSR1
+PASSED_INTERRUPT = signal.SIGURG  # ignored by default, so the shell's programs inherit nothing
 _PASSED_ON = {signal.SIGINT: PASSED_INTERRUPT, signal.SIGTERM: signal.SIGTERM}
 _SIGNALS = {*interrupts.SIGNALS, PASSED_INTERRUPT}
 BASE_FILES = 2048  # descriptors for any run, and for the programs that a user starts in it

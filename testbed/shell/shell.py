@@ -35,7 +35,8 @@ def open_shell(net: Net, emulator: Emulator) -> None:
         handler.setStream(sys.stdout)
     before = {
         signal.SIGINT: signal.signal(signal.SIGINT, signal.default_int_handler),
-        PASSED_INTERRUPT: signal.signal(PASSED_INTERRUPT, lambda *_: None),
+        # With a handler, another thread might take the SIGINT beside it, and the prompt sleep on.
+        PASSED_INTERRUPT: signal.signal(PASSED_INTERRUPT, signal.SIG_DFL),
         signal.SIGTERM: signal.signal(signal.SIGTERM, _leave),
     }
     try:
