@@ -22,7 +22,7 @@ SLOW = """
     checker/test_workers checker/test_hidden_state checker/test_sharing
     checker/test_costs checker/test_histories
     catalogue/test_stdio commands/ docs/test_examples driver/test_flows driver/test_load_scenarios
-    experiments/ live/ protocols/test_div_variants protocols/test_drip_search
+    experiments/ guard/ live/ protocols/test_div_variants protocols/test_drip_search
     protocols/test_every_protocol report/ topologies/test_fuzz wire/test_dissector
 """
 
