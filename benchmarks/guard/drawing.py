@@ -10,7 +10,7 @@ import networkx as nx
 
 from benchmarks.guard.truth import Link, Step, Truth
 
-HELLO = 0.1
+SETTINGS = {"hello_interval": 0.1, "probe_rate": 200}
 GAPS = (0, 0, 0.001, 0.01, 0.05, 0.2, 0.4, 1)  # seconds; the longer ones outlast a lease
 STUBS = {4: ["192.0.2.0/25", "192.0.2.128/25"], 6: ["2001:db8:a::/64", "2001:db8:a:1::/64"]}
 AGGREGATES = {  # all, the routers, the stubs, and a shorter one round that
@@ -33,19 +33,29 @@ class Software(NamedTuple):
     prefixes: bool = False  # and LANs, and hosts
     sound: bool = True  # else its routes may be wrong, and differ from one run to the next
     ip_versions: tuple[int, ...] = (4, 4, 6)
+    costs: tuple[float, ...] = (1, 1, 2, 3, 5, 1.5)
+    stubs: bool = False  # it has no `prefixes` but those that are there from the start
+    plain: bool = True  # else it has labels, which the oracle cannot judge
 
 
+WHOLE = (1, 1, 2, 3, 5)
 OURS = [
-    Software("mdva", 5, True),
-    Software("dual", 5, True),
-    Software("div", 5, True),
-    Software("dbf:infinity=48,pacing=0.002", 2, True),
-    Software("rip:timescale=0.005", 1, True, sound=False, ip_versions=(4,)),
-    Software("ripng:timescale=0.005", 0.5, True, sound=False, ip_versions=(6,)),
-    Software("careless", 2, True, sound=False),
+    *(Software(name, 5, prefixes=True) for name in ("mdva", "dual", "div")),
+    Software("dbf:infinity=48,pacing=0.002", 2, prefixes=True),
+    Software("careless", 2, prefixes=True, sound=False),
+    # RIP keeps its routes over a link that has failed in one direction.
+    Software("rip:timescale=0.005", 1, True, sound=False, ip_versions=(4,), costs=(1, 2)),
+    Software("ripng:timescale=0.005", 0.5, True, sound=False, ip_versions=(6,), costs=(1, 2)),
     *(Software(name, 1) for name in ("edva", "lpa", "mpda", "topb")),
+    # These two take a lost frame for a longer way.
+    Software("dsdv:period=0.2", 0.5, sound=False),
+    Software("babel:hello=0.1", 1, sound=False, ip_versions=(4,), costs=WHOLE, stubs=True),
+    Software("drip", 1, ip_versions=(4,), plain=False),
 ]
-DAEMONS = [Software(name, 1, sound=False) for name in ("frr-ospf:throttle=off", "bird-babel")]
+DAEMONS = [
+    Software(name, 1, sound=False, costs=WHOLE, stubs=True)
+    for name in ("frr-ospf:throttle=off", "bird-babel")
+]
 
 
 class Case(NamedTuple):
@@ -75,7 +85,9 @@ class Case(NamedTuple):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"ip_version": self.ip_version, "hello_interval": HELLO, "probe_rate": 200}
+        origins = self.start.origins
+        stubs = {r: [stub for stub in origins if r in origins[stub]] for r in self.start.routers}
+        return {"ip_version": self.ip_version, "stubs": stubs, **SETTINGS}
 
     def __str__(self) -> str:
         links = (
@@ -83,7 +95,7 @@ class Case(NamedTuple):
             for k in self.start.links
         )
         phases = (f"phase {n}: {'; '.join(map(str, its))}" for n, its in enumerate(self.phases, 1))
-        head = f"{self.software.name} on IPv{self.ip_version}, gateways {self.start.gateways}"
+        head = f"{self.software.name} {self.settings}, gateways {self.start.gateways}"
         return "\n".join([head, *links, *phases])
 
 
@@ -91,6 +103,9 @@ def draw(seed: int, choices: list[Software]) -> Case:
     chance = random.Random(seed)
     (software,) = chance.choices(choices, [its.share for its in choices])
     version, start = chance.choice(software.ip_versions), _network(chance, software)
+    for stub in STUBS[version] if software.prefixes or software.stubs else ():
+        if owners := chance.sample(start.routers, chance.choice([0, 0, 0, 1, 1, 2])):
+            start.origins[stub] = dict.fromkeys(owners, "stub")
     faults = _Faults(chance, software, version, copy.deepcopy(start))
     return Case(software, version, start, [faults.phase() for _ in range(3)])
 
@@ -114,18 +129,15 @@ def _network(chance: random.Random, software: Software) -> Truth:
         pairs.append((host, place) if place in lans else (place, host))
     links, imperfect = [], chance.choice([0, 0.4])
     for index, ends in enumerate(pairs):
-        first = _cost(chance, software)
-        costs = {ends[0]: first, ends[1]: chance.choice([first, first, _cost(chance, software)])}
+        first = chance.choice(software.costs)
+        costs = {
+            ends[0]: first,
+            ends[1]: chance.choice([first, first, chance.choice(software.costs)]),
+        }
         links.append(Link(ends, pairs[: index + 1].count(ends), costs, down=chance.random() < 0.05))
         if chance.random() < imperfect:
             links[-1].imperfections = chance.choice(IMPERFECTIONS)
     return Truth(routers, lans, gateways, links, {})
-
-
-def _cost(chance: random.Random, software: Software) -> float:
-    if software.name.startswith("rip"):
-        return chance.randint(1, 2)
-    return chance.choice([1, 1, 2, 3, 5, 1 if software in DAEMONS else 1.5])
 
 
 class _Faults:
@@ -189,7 +201,7 @@ class _Faults:
         which = {"link": link.number}
         if link.ends[0] in self.now.routers:
             for both in (True, False):
-                cost = _cost(chance, self.software)
+                cost = chance.choice(self.software.costs)
                 yield Step("set_cost", (*link.ends, cost), which | {"both": both})
         yield Step("set_link", link.ends, which | chance.choice(IMPERFECTIONS))
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from ipaddress import ip_network
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.figures import play
@@ -13,7 +14,7 @@ from benchmarks.guard import careless
 from benchmarks.guard.drawing import DAEMONS, OURS, Case, draw
 from benchmarks.guard.kernels import Kernels, faults_in
 from benchmarks.guard.replay import Figures, Replay
-from benchmarks.guard.truth import Step, Truth
+from benchmarks.guard.truth import Step
 from testbed import InputError, Net, Phase, RunError
 
 ROUNDING = 2e-4  # seconds; the log's times are whole microseconds
@@ -61,38 +62,37 @@ def judge(seed: int, emulated: bool) -> Outcome:
 
 def _play(case: Case, net: Net) -> tuple[list[str], Counter[str], list[dict[str, Any]]]:
     truth, claims = copy.deepcopy(case.start), net._backend.setup.deployment.claims(0)
-    kernels, found, counts, summaries, excuses = Kernels(net, truth), [], Counter[str](), [], []
+    kernels, found, counts, summaries = Kernels(net, truth), [], Counter[str](), []
+    replayed = Replay(case).phases(Path(str(net._backend.setup.folder), "events.jsonl"))
     for number, steps in enumerate([[], *case.phases]):
-        excuses.append(_take_steps(net, truth, steps, kernels))
+        excused = _take_steps(net, case, steps, kernels)
         phase = net.converge() if number else net.phases[0]
-        faults = list(faults_in(kernels, claims.multipath))
+        faults = list(faults_in(kernels, claims.multipath)) if case.software.plain else []
         with net._backend.measuring() as collector:  # a periodic protocol may have moved on
             steady = phase.converged and not collector.phase.route_changes
-        counts.update(
-            ["phases", *["not correct"] * (not phase.correct), *["unsteady"] * (not steady)]
-        )
-        if steady and phase.correct == bool(faults):
-            found.append(f"phase {number}: the collector has {phase.problems}, the oracle {faults}")
-        elif case.software.sound and not (phase.converged and all(map(_is_no_fault, faults))):
-            found.append(f"phase {number}: a sound protocol is blamed: {phase.problems}")
         costs = {r: {to: its.cost for to, its in net.routes(r).items()} for r in truth.running}
         summaries.append({name: getattr(phase, name) for name in SAME_ON_BOTH} | {"costs": costs})
-    folder = net._backend.setup.folder
-    assert folder
-    replayed = Replay(case).phases(folder / "events.jsonl")
-    for number, (phase, figures) in enumerate(zip(net.phases, replayed, strict=True)):
-        found += (f"phase {number}: {text}" for text in _differences(phase, figures))
-        counts["with loops"] += bool(figures.looping)
-        if claims.loop_free and figures.looping:
-            counts["with excused loops"] += 1
-            if looping := figures.looping - excuses[number]:
-                found.append(f"phase {number}: a loop-free protocol loops for {sorted(looping)}")
+
+        complaints, looping = [], {loop["destination"] for loop in phase.loops}
+        if steady and phase.correct == bool(faults):
+            complaints.append(f"the collector has {phase.problems}, the oracle {faults}")
+        elif case.software.sound and not (phase.converged and all(map(_is_no_fault, faults))):
+            complaints.append(f"a sound protocol is blamed: {phase.problems}")
+        if case.software.plain:
+            complaints += _differences(phase, figures := next(replayed))
+            looping = figures.looping
+        if claims.loop_free and looping - excused:
+            complaints.append(f"a loop-free protocol loops for {sorted(looping - excused)}")
+        found += [f"phase {number}: {text}" for text in complaints]
+        met = {"not correct": not phase.correct, "not at rest": not steady, "with loops": looping}
+        met |= {"phases": True, "with excused loops": claims.loop_free and looping}
+        counts.update(what for what in met if met[what])
     return found, counts, summaries
 
 
-def _take_steps(net: Net, truth: Truth, steps: list[Step], kernels: Kernels) -> set[str]:
+def _take_steps(net: Net, case: Case, steps: list[Step], kernels: Kernels) -> set[str]:
     """Return the destinations for which even a loop-free protocol may loop meanwhile."""
-    frozen, excused, held = set(), set(), None
+    truth, frozen, silence, excused, held = kernels.truth, set(), False, set(), None
     for step in [Step("wait", (0,)), *steps]:
         if step.verb in ("deliver", "notice", "release"):
             with contextlib.suppress(InputError):
@@ -101,9 +101,12 @@ def _take_steps(net: Net, truth: Truth, steps: list[Step], kernels: Kernels) -> 
             held = getattr(net, step.verb)(*step.arguments, **step.options) or held
         truth.apply(step)
         frozen |= {router for router, life in truth.lives.items() if life == "frozen"}
+        silence |= any(link.silent or link.loses_all for link in truth.links)
         leaking = [ip_network(p) for p, at in truth.origins.items() if "open" in at.values()]
         for name, network in kernels.networks.items():
-            if len(frozen) > 1 or any(map(network.subnet_of, leaking)):
+            # Section 2.7 of RFC 8966 allows a loop for a prefix with several origins.
+            shared = case.software.stubs and len(truth.origins.get(name, ())) > 1
+            if len(frozen) + silence >= 3 or shared or any(map(network.subnet_of, leaking)):
                 excused.add(name)
     return excused
 

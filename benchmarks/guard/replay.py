@@ -3,7 +3,7 @@
 import copy
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,7 +35,12 @@ class Replay:
         self._begin_phase()
 
     def phases(self, log: Path) -> Iterator[Figures]:
-        for line in log.read_text().splitlines():
+        """The log may grow meanwhile; it is read up to the end of one phase at a time."""
+        with log.open() as lines:
+            yield from self._read(lines)
+
+    def _read(self, lines: Iterable[str]) -> Iterator[Figures]:
+        for line in lines:
             if '"event":"frame"' in line or '"event":"probe' in line:
                 continue
             event = json.loads(line)
