@@ -67,7 +67,8 @@ def _play(case: Case, net: Net) -> tuple[list[str], Counter[str], list[dict[str,
     for number, steps in enumerate([[], *case.phases]):
         excused = _take_steps(net, case, steps, kernels)
         phase = net.converge() if number else net.phases[0]
-        faults = list(faults_in(kernels, claims.multipath)) if case.software.plain else []
+        oracle = faults_in(kernels, claims.multipath, may_refuse=case.software in DAEMONS)
+        faults = list(oracle) if case.software.plain else []
         with net._backend.measuring() as collector:  # a periodic protocol may have moved on
             steady = phase.converged and not collector.phase.route_changes
         costs = {r: {to: its.cost for to, its in net.routes(r).items()} for r in truth.running}

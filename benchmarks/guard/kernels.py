@@ -78,8 +78,11 @@ class Kernels:
         return Hop(link, far if far in self.truth.routers else beyond_lan)
 
 
-def faults_in(kernels: Kernels, multipath: bool) -> Iterator[str]:
-    """All that keeps a network at rest from being correct, by the rules in docs/metrics.md."""
+def faults_in(kernels: Kernels, multipath: bool, may_refuse: bool) -> Iterator[str]:
+    """All that keeps a network at rest from being correct, by the rules in docs/metrics.md.
+
+    Only software that `may_refuse` keeps an unreachable route where there is no path.
+    """
     truth, tables = kernels.truth, kernels.read()
     distances, pairs = truth.distances(), truth.pairs()
     for router in truth.running:
@@ -89,7 +92,7 @@ def faults_in(kernels: Kernels, multipath: bool) -> Iterator[str]:
             if router in truth.origins.get(to, ()):
                 continue
             if best is None or not hops:
-                if best is not None or hops is not None:
+                if best is not None or hops or (hops == [] and not may_refuse):
                     yield f"{router} to {to}: {hops} at distance {best}"
                 continue
             attached = (k for k in truth.links_of(router) if truth.has_carrier(k))
