@@ -89,8 +89,8 @@ class Statics:
         ]
         self._leave_out_live()
 
-    def names(self) -> str:
-        return ", ".join(map(str, self.live))
+    def names(self) -> list[str]:
+        return list(map(str, self.live))
 
     def fresh(self) -> View:
         return [group.fresh() for group in self.live]

@@ -110,7 +110,7 @@ def _trusted(coverage: Coverage) -> list[str]:
 def _copied(rules: Rules) -> list[str]:
     if not rules.statics or not rules.statics.live:
         return []
-    return [f"Each router had its own copy, as on Mininet, of {rules.statics.names()}."]
+    return [f"Each router had its own copy, as on Mininet, of {', '.join(rules.statics.names())}."]
 
 
 def _warning(stray: str) -> list[str]:

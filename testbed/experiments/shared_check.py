@@ -39,7 +39,7 @@ def on_cluster(
         runs, future = under_way.popleft()
         under_way.extend(itertools.islice(futures, 1))
         try:
-            tally = future.result()
+            tally, live = future.result()
         except Exception as error:
             raise RunError(
                 f"the cluster could not check: {type(error).__name__}: {error}"
@@ -50,6 +50,8 @@ def on_cluster(
                 f"runs {runs.start + 1:,} to {runs.stop:,} failed on a worker but pass here; "
                 "does the protocol open a file, or has the worker another release?"
             )
+        if rules.statics and not live <= set(rules.statics.names()):
+            try_runs(rules, seed, runs)  # until they change here too, for the verdict to name them
         yield tally
 
 
@@ -61,16 +63,19 @@ def _try_there(
     seed: int,
     runs: range,
     root: str,
-) -> Tally | None:
-    """None if a run fails."""
+) -> tuple[Tally | None, set[str]]:
+    """None if a run fails; and the statics that proved to be live."""
+
+    def work(rules: Rules) -> tuple[Tally | None, set[str]]:
+        tally = try_runs(rules, seed, runs)
+        return None if tally.failure else tally, set(rules.statics.names() if rules.statics else ())
+
     with silence():
         try:
             spec = resolve(moved(text, root, named))
         except ProtocolError as error:
             raise InputError(str(error).replace(root, "")) from None
-        rules = rules_for(spec, added)._replace(**terms)
-        tally = with_statics(rules, partial(try_runs, seed=seed, runs=runs))
-    return None if tally.failure else tally
+        return with_statics(rules_for(spec, added)._replace(**terms), work)
 
 
 def _key() -> str:

@@ -10,7 +10,11 @@ MINE = """
 from helper import Base
 
 class Mine(Base):
-    pass
+    starts = 0
+
+    def on_start(self):
+        Mine.starts += 1
+        super().on_start()
 """
 
 
@@ -55,3 +59,7 @@ def test_a_cluster_gives_the_result_of_one_process(study, spawn, until, tmp_path
         remote = told(*flags, "--scheduler", address)
         assert remote == told(*flags)
         assert remote[0] == status
+    with open(study, "a") as file:
+        file.write("        self.set_timer('idle', Mine.starts, background=True)\n")
+    status, story = told("--runs", "8", "--scheduler", address)
+    assert status == 1 and "share state through the class attribute Mine.starts" in story
