@@ -57,12 +57,13 @@ def attributes_of(value: Any) -> dict[str, Any]:
 
 
 class Freezer:
-    """Good for one description. `kept` goes by id."""
+    """Good for one description. `kept` goes by id, and so does `known`, in which freezers pass on
+    their descriptions of values that never change."""
 
     forgets_caches = False  # else an `lru_cache` that is not empty stays unseen
 
-    def __init__(self, kept: Mapping[int, Kept]) -> None:
-        self.kept = kept
+    def __init__(self, kept: Mapping[int, Kept], known: dict[int, Any] | None = None) -> None:
+        self.kept, self.known = kept, {} if known is None else known
         self.met: list[object] = []  # all that may change, in the order in which a thaw makes it
         self.numbers: dict[int, int] = {}  # places in `met`, by id
         self.mentions = 0  # of anything but values that never change
@@ -102,7 +103,9 @@ class Freezer:
         before = self.mentions
         arguments = parts[0] and self._each(parts[0])
         if shape.is_value and self.mentions == before:
-            return _SAME, value, shape, frozenset(arguments) if shape.is_set else arguments
+            frozen = _SAME, value, shape, frozenset(arguments) if shape.is_set else arguments
+            self.known[id(value)] = frozen  # which holds the value, so that its id stays its own
+            return frozen
         self.numbers[id(value)] = len(self.met)
         self.met.append(value)
         before = self.mentions = self.mentions + 1
@@ -123,26 +126,29 @@ class Freezer:
         return tuple(filled)
 
     def _each(self, items: Iterable[Any]) -> tuple[Any, ...]:
-        freeze = self.freeze
-        return tuple([item if type(item) in _PLAIN else freeze(item) for item in items])
+        freeze, known = self.freeze, self.known.get
+        return tuple(
+            [item if type(item) in _PLAIN else known(id(item)) or freeze(item) for item in items]
+        )
 
 
 def thaw(frozen: Hashable) -> Any:
     made: list[object] = []
 
     def each(nodes: Iterable[Any]) -> list[Any]:
-        return [build(node) if type(node) is tuple else node for node in nodes]
+        return [
+            node if type(node) is not tuple else node[1] if node[0] is _SAME else build(node)
+            for node in nodes
+        ]
 
     def build(node: Any) -> Any:
         shape = node[0]
-        if shape is _SAME:
-            return node[1]
         if shape is _AGAIN:
             return made[node[1]]
         if shape is _KEPT:
             return node[1].value
         _, arguments, contents, attributes, slots = node
-        value = shape.make(shape.cls, *each(arguments))
+        value = shape.make(shape.cls, *(arguments and each(arguments)))
         made.append(value)
         if contents:
             shape.fill(value, each(contents))

@@ -156,7 +156,7 @@ class Moves:
         if first.state is None or second.state is None or b not in first.usable:
             return False
         one, other = (world.book.processes[number] for number in (first.state, second.state))
-        objection = world.book.snapshots.objection
+        objection = world.book.snapshots.statics.objection
         return a in second.usable and (objection(one, other) or objection(other, one))
 
     def _wrong_at_rest(self, state: int) -> object:

@@ -5,13 +5,18 @@ functions enclose, their default arguments and attributes, and its options. The 
 more of the user's code, but not into that of a library.
 """
 
+import ast
 import contextlib
 import dis
+import functools
 import importlib
 import importlib.util
+import linecache
 import random
+import re
 import sys
 import sysconfig
+import threading
 import types
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -25,6 +30,8 @@ from testbed.checker.shapes import CACHE, shape_of
 
 OURS = ("agents", "testbed", "topologies")
 GLOBAL_DIE: random.Random = random.seed.__self__  # type: ignore[attr-defined]
+_BOOKS = re.compile(r"__\w+__|_abc_impl|_\w*(member|value|name)\w*_")  # that Python keeps itself
+_STREAMS = ("stdout", "stderr")  # the checker rebinds them
 _INSTALLED = {Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "purelib")}
 
 
@@ -52,11 +59,10 @@ class Space:
         return found
 
     def covers(self, name: str, value: object) -> bool:
-        """Python keeps its own books under names such as __slotnames__ and _member_map_."""
         if self.names is not None:
             return name in self.names
         is_code = isinstance(value, types.FunctionType | classmethod | staticmethod | CACHE)
-        return is_code or not (name[0] == name[-1] == "_" or name.startswith("_abc_"))
+        return is_code or not _BOOKS.fullmatch(name)
 
 
 class Place(NamedTuple):
@@ -121,6 +127,9 @@ class Scan:
         elif issubclass(cls, Enum):
             self._enter_object(value, f"the attribute {{}} of {cls.__name__}.{value.name}")
             self.keeps(cls)
+        elif issubclass(cls, threading.local):
+            self._enter_object(value, f"the attribute {{}} of {self.place}")
+            self.keeps(cls)
         else:
             self.keeps(cls)
             return False
@@ -168,7 +177,8 @@ class Scan:
             return
         codes = list(_nested(function.__code__))
         names = {each for code in codes for each in code.co_names}
-        self._enter_globals(function.__globals__, None if "globals" in names else names)
+        self._enter_globals(function.__globals__, None if names & {"globals", "modules"} else names)
+        self._enter_libraries(function.__globals__, names)
         self._space(vars(function), f"the function attribute {name}.{{}}")
         if function.__defaults__ or function.__kwdefaults__:
             self._space(
@@ -181,6 +191,13 @@ class Scan:
             for instruction in dis.get_instructions(code):
                 if instruction.opname == "IMPORT_NAME":
                     self._enter_import(instruction.argval)
+
+    def _enter_libraries(self, namespace: dict[str, Any], names: set[str]) -> None:
+        """Those of the names that the user's file assigns in other modules, as in `sys.x = {}`."""
+        for owner, name in _assigned("".join(linecache.getlines(namespace.get("__file__") or ""))):
+            module = namespace.get(owner)
+            if name in names and name not in _STREAMS and isinstance(module, types.ModuleType):
+                self._enter_globals(vars(module), {name})
 
     def _enter_import(self, name: str) -> None:
         with contextlib.suppress(Exception):  # the handler will meet the same error, and show it
@@ -225,6 +242,17 @@ class Finder(Freezer):
 
 def _package(module: object) -> str:
     return str(module).partition(".")[0]
+
+
+@functools.lru_cache(maxsize=16)
+def _assigned(source: str) -> list[tuple[str, str]]:
+    """The two names of each `a.b = ...`."""
+    try:
+        nodes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Attribute)]
+    except (SyntaxError, ValueError):
+        return []
+    stored = (node for node in nodes if isinstance(node.ctx, ast.Store))
+    return [(node.value.id, node.attr) for node in stored if isinstance(node.value, ast.Name)]
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:

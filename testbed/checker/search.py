@@ -60,7 +60,7 @@ def carry_on(rules: Rules, starts: Iterable[Case]) -> Finding | None:
     random = Random(0)
     for start in starts:
         tries = (run_network(rules, random, 1, start) for _ in itertools.count())
-        if found := _first_of(("loop", "wrong-route", "shared"), tries, CARRY_ON_EVENTS):
+        if found := _first_of(("loop", "wrong-route"), tries, CARRY_ON_EVENTS):
             return found
     return None
 

@@ -40,9 +40,8 @@ class _Origin:
 
 # These hold nothing that a router could learn from. A class's attributes are statics.py's concern.
 _FIXED = (
-    *(Enum, _Origin, types.ModuleType, types.CodeType, re.Pattern, struct.Struct),
-    *(logging.Logger, logging.LoggerAdapter, logging.Handler),
-    *(type(threading.Lock()), type(threading.RLock())),
+    *(Enum, _Origin, types.ModuleType, types.CodeType, re.Pattern),
+    *(logging.Logger, logging.Handler),
     *(types.MemberDescriptorType, types.GetSetDescriptorType, types.WrapperDescriptorType),
     *(types.MethodDescriptorType, type(collections.namedtuple("Any", "field").field)),  # type: ignore[attr-defined]
 )
@@ -192,13 +191,16 @@ def _open_reference(reference: Any) -> Parts:
 
 def _mapping(base: Any, arguments: Callable[[Any], Sequence[Any]] = lambda value: ()) -> Shape:
     def fill(value: Any, contents: list[Any]) -> None:
-        half = len(contents) // 2
-        for key, item in zip(contents[:half], contents[half:], strict=True):
-            base.__setitem__(value, key, item)
+        pairs = zip(contents, contents[len(contents) // 2 :], strict=False)  # keys come first
+        if type(value) is dict:
+            value.update(pairs)
+        else:
+            for key, item in pairs:
+                base.__setitem__(value, key, item)
 
     return Shape(
         lambda value: (arguments(value), itertools.chain(base.keys(value), base.values(value))),
-        _maker(base),
+        dict.__new__ if base is dict else _maker(base),
         fill,
     )
 
@@ -235,6 +237,11 @@ def _wrapper(*attributes: str) -> Shape:
     )
 
 
+def _lock(make: Callable[[], object]) -> Shape:
+    """Between two events it is free."""
+    return Shape(lambda lock: ((), ()), lambda _: make())
+
+
 def _view(make: Callable[[Any], Any]) -> Shape:
     return Shape(lambda view: (gc.get_referents(view), ()), lambda _, mapping: make(mapping))
 
@@ -266,6 +273,8 @@ _SHAPES: dict[type, Shape] = {
     staticmethod: _wrapper("__func__"),
     classmethod: _wrapper("__func__"),
     property: _wrapper("fget", "fset", "fdel"),
+    struct.Struct: _wrapper("format"),
+    **{type(lock()): _lock(lock) for lock in (threading.Lock, threading.RLock)},
     CACHE: Shape(_open_cache, lambda _, *arguments: Memo(*arguments)),
     weakref.ref: Shape(_open_reference, lambda _, to: weakref.ref(set() if to is None else to)),
     types.MappingProxyType: _view(types.MappingProxyType),

@@ -6,6 +6,7 @@ act differently. So a counter, a cache, or a dict in which each router keeps to 
 no sharing.
 """
 
+import contextlib
 import operator
 from collections.abc import Callable, Collection, Iterator
 from copy import copy
@@ -18,7 +19,7 @@ from agents.router.runner import Runner
 from testbed.checker.cases import Failure, Violation
 from testbed.checker.printing import unheard
 from testbed.checker.rules import Rules
-from testbed.checker.statics import ChangedError, Group, Statics, View
+from testbed.checker.statics import ChangedError, Group, Process, Statics, View
 
 REPEATS = 10  # of a difference, before it is not put down to chance
 START = "__init__"
@@ -88,6 +89,10 @@ class _Routers:
         except (Exception, SystemExit) as error:
             self.error = error
 
+    def objection(self, router: Router, peer: Router) -> str | None:
+        own, other = (Process(self.runners[each], self.views[each]) for each in (router, peer))
+        return self.statics.objection(own, other)
+
     def differences(self, other: "_Routers") -> Iterator[tuple[Router, str]]:
         """Of all routers, since one may have reached into another."""
         if type(self.error) is not type(other.error):
@@ -126,7 +131,7 @@ class Twins:
         return cast(Runner, _Twin(self, router))
 
     def call(self, router: Router, method: str, /, *arguments: Any, **named: Any) -> object:
-        """Raises Violation, or what the protocol raises. Invariants will see the shared statics."""
+        """Raises Violation, or what the protocol raises."""
         event, rewind = _Event(router, method, arguments, named), self._rewinder()
         self.judged.handle(event)
         with unheard():
@@ -161,7 +166,8 @@ class Twins:
         router, deed = next(alone.differences(shared))
         message = (
             f"routers share state through {' and '.join(map(str, culprits or statics.live))}. "
-            f"When each has its own, as on Mininet but not in the simulator, {router} {deed}"
+            f"When each has its own, as on Mininet but not in the simulator, "
+            f"router {router} {deed}"
         )
         raise Violation(Failure("shared", message, None, (router,)))
 
@@ -198,7 +204,27 @@ class _Twin:
 
     def __init__(self, twins: Twins, router: Router) -> None:
         self._call, self._runner = partial(twins.call, router), twins.judged.runners[router]
+        self.protocol, self.effects = _TwinProtocol(twins, router), self._runner.effects
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._runner, name)
         return partial(self._call, name) if callable(value) else value
+
+
+class _TwinProtocol:
+    """Looks like the instance that is judged, and gives its invariant the statics that it needs."""
+
+    def __init__(self, twins: Twins, router: Router) -> None:
+        self._twins, self._protocol = twins, twins.judged.runners[router].protocol
+        self.me, self.effects = router, self._protocol.effects
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._protocol, name)
+
+    def invariant(self, peer: "_TwinProtocol") -> str | None:
+        """It may look its neighbour up in a global, which only the twins' can answer."""
+        with contextlib.suppress(Exception):
+            if not self._twins.judged.objection(self.me, peer.me):
+                return None
+        with unheard():
+            return self._twins.together.objection(self.me, peer.me)

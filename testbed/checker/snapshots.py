@@ -3,7 +3,6 @@
 import pickle
 import sys
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
 
 from agents.protocols import Router
 from agents.router.runner import Runner
@@ -11,15 +10,11 @@ from testbed.checker.cases import CutShortError
 from testbed.checker.copies import Freezer, UnseenError, attributes_of, thaw
 from testbed.checker.places import GLOBAL_DIE
 from testbed.checker.rules import Rules
-from testbed.checker.statics import Statics, View
+from testbed.checker.statics import Process, Statics
 
+MOST_KNOWN = 50_000
 UNSEEN = "it cannot copy and compare the state in {}"
 UNREPEATABLE = "it cannot try every value of {}, which differs at each start"
-
-
-class Process(NamedTuple):
-    runner: Runner
-    view: View
 
 
 class Snapshots:
@@ -28,6 +23,7 @@ class Snapshots:
     def __init__(self, rules: Rules, size: int) -> None:
         self.spec, self.size = rules.spec, size
         self.statics = rules.statics or Statics(rules.spec)
+        self._known: dict[int, Hashable] = {}  # states have most of their tuples in common
 
     def start(self, router: Router, now: float, stable: Hashable) -> Process:
         """It starts twice, which shows a generator with no seed, or a look at the clock."""
@@ -56,9 +52,11 @@ class Snapshots:
     def freeze(self, process: Process) -> Hashable:
         """Equal for equal states. The time is left out, since each event brings its own."""
         protocol = process.runner.protocol
+        if len(self._known) > MOST_KNOWN:
+            self._known.clear()
         now, protocol.now = protocol.now, 0.0
         try:
-            return Freezer(self.statics.kept).freeze((*process,))
+            return Freezer(self.statics.kept, self._known).freeze((*process,))
         except UnseenError as error:
             held = set(map(id, error.way))
             groups = zip(self.statics.live, process.view, strict=True)
@@ -72,11 +70,6 @@ class Snapshots:
         """What outlives its restart, frozen."""
         stable = runner.effects.stable
         return Freezer(self.statics.kept).freeze(stable) if stable else None
-
-    def objection(self, process: Process, peer: Process) -> object:
-        """Of the router's invariant."""
-        with self.statics.seen_as(process.view):
-            return process.runner.protocol.invariant(peer.runner.protocol)
 
     def _start(self, router: Router, now: float, stable: Hashable) -> Process:
         with self.statics.seen_as(view := self.statics.fresh()):

@@ -13,7 +13,8 @@ from agents.router.runner import Runner
 from testbed.checker.guards import describe_stray, round_trip_for
 from testbed.checker.ignored import Ignored
 from testbed.checker.rules import Rules
-from testbed.checker.snapshots import Process, Snapshots
+from testbed.checker.snapshots import Snapshots
+from testbed.checker.statics import Process
 
 
 class Reaction(NamedTuple):

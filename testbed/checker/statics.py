@@ -9,18 +9,20 @@ import contextlib
 import operator
 from collections.abc import Hashable, Iterator, Sequence
 from types import MappingProxyType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
 from agents.catalogue import Spec
+from agents.router.runner import Runner
 from testbed.checker.copies import Freezer, Kept, thaw
 from testbed.checker.places import Absent, Finder, Place, Scan
 from testbed.checker.shapes import CACHE
 
-EAGER_LOOKS = 1000  # events that are all watched; later only a share is
+EAGER_STRIDES = 20_000  # spent on watching each of the first events; later only a share is watched
 MOST_REMEMBERED = 100  # places, from earlier checks
 ITEMS_PER_EVENT = 8  # of the statics, that watching compares on average
+OBJECT_ITEMS = 100  # that take as long to compare as one object that is no plain container
 
 _CONTAINERS = (dict, list, set)
 _UNCHANGING = (tuple, frozenset, property, staticmethod, classmethod, MappingProxyType, MethodType)
@@ -31,6 +33,13 @@ View = list[list[Any]]
 
 _earlier: dict[tuple[int, str], tuple[Hashable, Hashable]] = {}
 """By place: what a check left there, and what it had found. The next check starts from that too."""
+
+
+class Process(NamedTuple):
+    """All that one router knows."""
+
+    runner: Runner
+    view: View
 
 
 class ChangedError(BaseException):
@@ -112,10 +121,18 @@ class Statics:
         finally:
             self.bind(before)
 
+    def objection(self, process: Process, peer: Process) -> str | None:
+        """Of the router's invariant."""
+        own, other = process.runner.protocol, peer.runner.protocol
+        if not self.live:
+            return own.invariant(other)
+        with self.seen_as(process.view):
+            return own.invariant(_Peer(self, peer))
+
     def glance(self, event: int) -> None:
         """Watch after some of a network's events, so that it costs each of them little."""
         self.looks += 1
-        if self.looks < EAGER_LOOKS or not event % self._stride:
+        if self.looks * self._stride < EAGER_STRIDES or event % self._stride == 1:
             self.watch()
 
     def watch(self) -> None:
@@ -149,11 +166,12 @@ class Statics:
         self.kept = {key: each for key, each in self._all.items() if key not in copied}
         self._live_places = {place for group in self.live for place in group.places}
         self._watched = [each for each in self._watched if each[2] not in self.live]
+        plain = [each for each in self._watched if type(each[0]) in _CONTAINERS]
+        self._containers, self._copies = [each[0] for each in plain], [each[1] for each in plain]
+        self._others = [each for each in self._watched if type(each[0]) not in _CONTAINERS]
         items = sum(len(bindings) + ITEMS_PER_EVENT for bindings in self.bindings)
-        for each, *_ in self._watched:
-            items += ITEMS_PER_EVENT * (1 if type(each) in _CONTAINERS else 10)
-            items += len(each) if isinstance(each, _CONTAINERS) else 0
-        self._stride = 1 + items // ITEMS_PER_EVENT
+        items += sum(len(each) + 1 for each in self._copies) + OBJECT_ITEMS * len(self._others)
+        self._stride = 2 + items // ITEMS_PER_EVENT
 
     def _rebound(self) -> Iterator[Place]:
         for space, old in zip(self.spaces, self.bindings, strict=True):
@@ -167,7 +185,10 @@ class Statics:
                     yield place
 
     def _mutated(self) -> Iterator[Place]:
-        for each, contents, group in self._watched:
+        suspects = self._watched
+        with contextlib.suppress(Exception):
+            suspects = self._others if self._containers == self._copies else suspects
+        for each, contents, group in suspects:
             try:
                 same = _contents(each, self._all) == contents
             except Exception:  # it holds something new that cannot even be compared
@@ -176,7 +197,20 @@ class Statics:
                 yield group.places[0]
 
 
-def _contents(value: Any, kept: dict[int, Kept]) -> object:
+class _Peer:
+    """A neighbour's instance, whose attributes and methods see its own statics."""
+
+    def __init__(self, statics: Statics, process: Process) -> None:
+        self.parts = statics, process
+
+    def __getattribute__(self, name: str) -> Any:
+        statics, (runner, view) = object.__getattribute__(self, "parts")
+        with statics.seen_as(view):
+            value = getattr(runner.protocol, name)
+        return statics.seen_as(view)(value) if isinstance(value, MethodType) else value
+
+
+def _contents(value: Any, kept: dict[int, Kept]) -> Any:
     """Equal while this object stays as it is, whatever happens within the objects that it holds."""
     cls = type(value)
     if cls in _CONTAINERS:

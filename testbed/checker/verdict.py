@@ -108,9 +108,11 @@ def _trusted(coverage: Coverage) -> list[str]:
 
 
 def _copied(rules: Rules) -> list[str]:
-    if not rules.statics or not rules.statics.live:
+    if not (statics := rules.statics):
         return []
-    return [f"Each router had its own copy, as on Mininet, of {', '.join(rules.statics.names())}."]
+    live, unseen = ", ".join(statics.names()), statics.scan.unseen
+    lines = [f"Each router had its own copy, as on Mininet, of {live}."] * bool(live)
+    return lines + [f"Warning: routers may share state unseen through {unseen}."] * bool(unseen)
 
 
 def _warning(stray: str) -> list[str]:

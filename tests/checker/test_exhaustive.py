@@ -17,7 +17,8 @@ from testbed.checker.packed import PackedWorld
 from testbed.checker.replay import replay
 from testbed.checker.rules import rules_for
 from testbed.checker.schedules import Schedule, early_timers, next_timer, unusual_steps
-from testbed.checker.snapshots import Process, Snapshots
+from testbed.checker.snapshots import Snapshots
+from testbed.checker.statics import Process
 from testbed.checker.world import World
 from testbed.commands.main import main
 

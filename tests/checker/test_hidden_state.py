@@ -167,6 +167,12 @@ SHARED = {
         bump("Kind.A.n"),
         "Kind = enum.Enum('Kind', 'A'); Kind.A.n = 0",
     ),
+    "the global n of types.py": ("pass", bump("types.n"), "types.n = 0"),
+    "the attribute n of the global HERE of counts.py": (
+        "pass",
+        bump("HERE.n"),
+        "HERE = threading.local(); HERE.n = 0",
+    ),
     "the option all": (
         "pass",
         grow("self.options.all"),
@@ -201,7 +207,9 @@ REFUSED = {
 
 
 @pytest.fixture
-def counts(tmp_path):
+def counts(tmp_path, monkeypatch):
+    monkeypatch.setattr("types.n", 0, raising=False)  # so that it is taken away again
+
     def write(start, count, outside="", inside=""):
         (tmp_path / "helper.py").write_text(HELPER)
         start = textwrap.indent(start, 8 * " ").lstrip()
@@ -250,10 +258,15 @@ def test_a_refusal_has_its_own_exit_status(counts, capsys):
 
 def test_constants_and_loggers_add_no_state(counts):
     outside = "LOG, LIMITS, NOTHING = logging.getLogger('x'), {'a': [1]}, object()"
-    start = "self.log, self.limits, self.best, self.lock = LOG, LIMITS, NOTHING, LOCK"
+    start = "self.log, self.limits, self.best, self.lock = LOG, LIMITS, NOTHING, threading.Lock()"
     count = "LOG.debug('x'); return 3 * (self.best is not NOTHING or self.limits is not LIMITS)"
-    rich = check(counts(start, count, f"{outside}; LOCK = threading.Lock()"), exhaustive=BOUNDS)
+    rich = check(counts(start, count, outside), exhaustive=BOUNDS)
     assert (
         rich
         and rich.explanation == check(counts("pass", "return 0"), exhaustive=BOUNDS).explanation
     )
+
+
+def test_the_random_search_warns_of_what_it_cannot_watch(counts):
+    verdict = check_case(counts("pass", "return ALL and 0", "ALL = (n for n in [0])"), "0-1")
+    assert "may share state unseen through the global ALL of counts.py" in verdict.explanation

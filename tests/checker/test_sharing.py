@@ -23,6 +23,7 @@ SMALL = Bounds(routers=2)
 def short_searches(monkeypatch):
     for name, value in ("shrink.WORK", 2000), ("search.SMALLER_EVENTS", 500):
         monkeypatch.setattr(f"testbed.checker.{name}", value)
+    monkeypatch.setattr("testbed.checker.search.CARRY_ON_EVENTS", 500)
 
 
 def peeking(store):
@@ -148,9 +149,6 @@ def test_what_a_router_keeps_for_itself_is_no_sharing():
             seen.add(self.me)
             super().on_link_change(neighbour)
 
-        def invariant(self, peer):
-            return None
-
     for verdict in check(Private, runs=40), check(Private, exhaustive=SMALL):
         assert verdict, verdict.explanation
         assert (
@@ -196,3 +194,18 @@ def test_a_second_check_does_not_start_from_what_the_first_left():
 
     assert check(Counts, runs=4) and len(Counts.starts) > 2
     assert Statics(resolve(Counts)).fresh() == [[[]]]
+
+
+def test_an_invariant_may_read_what_routers_note_in_a_global():
+    degrees = {}
+
+    class Watched(Mdva):
+        def after_event(self):
+            super().after_event()
+            degrees[self.me] = len(self.neighbours)
+
+        def invariant(self, peer):
+            return "crowded" if degrees[peer.me] > 1 else None
+
+    assert check_case(Watched, "0-1", runs=0)
+    assert check_case(Watched, "0-1, 1-2", runs=0).failure.kind == "invariant"
