@@ -25,6 +25,9 @@ def test_is_quiet_about_a_cost_that_does_not_matter() -> None:
         net.set_cost("a", "b", 9)
         sent = net.converge("still dear").entries
         assert not sent, f"the unused link a-b went from 10 to 9, and the routers sent {sent}"
+    # Only the checker notices routers that are quiet because they read each other's memory.
+    verdict = check_case(SUBMISSION, "0-1, 0-2, 1-2", "converge; set_cost 0 1 10", runs=0)
+    assert not verdict.failure or verdict.failure.kind != "shared", verdict.explanation
 
 
 def test_always_ends_on_shortest_paths() -> None:
