@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
@@ -24,7 +24,7 @@ from testbed.model.classifier import Marking, Rule, classify
 from testbed.model.deployment import Ability, Attachment, Deployment
 from testbed.model.errors import InputError
 from testbed.model.events import Change, Fault, Life, Origin, ProbeSent
-from testbed.model.network import NetworkState
+from testbed.model.network import NetworkState, Pair
 from testbed.model.settings import Settings
 
 if TYPE_CHECKING:
@@ -212,9 +212,9 @@ class Backend(ABC):
     @abstractmethod
     def _switch_probes(self, on: bool) -> None: ...
 
-    def sure_to_arrive(self, probes: Sequence[ProbeSent]) -> list[ProbeSent]:
-        """Those of them that would, on every branch, if that can be known without sending them."""
-        return []
+    def sure_to_arrive(self, pairs: Iterable[Pair]) -> set[Pair]:
+        """Those whose probes would, on every branch, if that can be known without sending any."""
+        return set()
 
     @abstractmethod
     def make_traffic_engine(self, slopes: Mapping[Port, float]) -> TrafficEngine:

@@ -53,10 +53,10 @@ class Delivery:
         circles = destination in loops.open and any(
             router in loop.routers for loop in loops.open[destination]
         )
-        table, pending = loops.tables[destination], [router]
+        table, pending, hosts = loops.tables[destination], [router], self.network.hosts
         while pending:
             node = pending.pop()
-            if node in self.network.hosts:
+            if node in hosts:
                 self._note(time, node, destination, self._host_hands_on(node, destination))
                 continue
             arrives = not circles and self._hands_on(node, destination)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from itertools import islice
 
 from agents.protocols import Router
-from agents.router.labels import UNLABELLED
 from testbed.backend.interface import Backend
 from testbed.collector import Collector
 from testbed.collector.aiming import TRIES
@@ -37,8 +36,7 @@ class Confirmation:
             calm = collector.last_route_change
             pairs, total = self._pairs(collector, salt)
         self._aim()
-        sure = backend.sure_to_arrive([self._probe(*pair, 0) for pair in pairs])
-        certain = {(probe.source, probe.destination) for probe in sure}
+        certain = backend.sure_to_arrive(pairs)
         self.certain, batch = len(certain), [(*pair, 0) for pair in pairs if pair not in certain]
         for turn in range(1, ROUNDS + 1) if batch else ():
             self._send(batch)
@@ -83,13 +81,13 @@ class Confirmation:
         return list(islice(arriving, MOST_PAIRS)), sum(map(outages.count_routed, destinations))
 
     def _probe(self, source: Router, destination: Router, variant: int) -> ProbeSent:
-        number, purpose = next(self.backend.trace_numbers), Purpose.CONFIRMING
-        probe = ProbeSent(0, number, source, destination, UNLABELLED, purpose, variant)
-        return probe._replace(label=self.backend.label_of(probe)) if self.backend.rules else probe
+        backend = self.backend
+        probe = ProbeSent(backend.now(), next(backend.trace_numbers), source, destination)
+        label = backend.label_of(probe)
+        return probe._replace(label=label, purpose=Purpose.CONFIRMING, variant=variant)
 
     def _send(self, batch: list[Trial]) -> None:
-        backend, now = self.backend, self.backend.now()
-        probes = [self._probe(*trial)._replace(time=now) for trial in batch]
+        backend, probes = self.backend, [self._probe(*trial) for trial in batch]
         with backend.measuring():
             backend.send_extra(probes)
         wait_for_probes(backend)

@@ -4,7 +4,7 @@ The probes stop at the end of each phase, so that all of them can be judged. A f
 soon as they start again would find the links empty, and would seem to lose nothing.
 """
 
-from functools import partial
+from functools import cache
 
 from agents.protocols import INFINITY, Router
 from testbed.backend.interface import Backend
@@ -12,7 +12,7 @@ from testbed.backend.probing import AT_FULL_RATE
 from testbed.collector.forwarding import Forwarding
 from testbed.model.network import longest_transit
 
-SAMPLE = 8  # destinations
+SAMPLE = 4  # destinations
 
 
 class LeadIn:
@@ -40,15 +40,16 @@ def _longest_journey(forwarding: Forwarding) -> float:
     """The seconds that the tables' slowest path takes, to some of the routers and LANs."""
     network = forwarding.network
 
-    def transit(destination: Router, a: Router, b: Router) -> float:
-        hops = forwarding.next_hops(a, destination)
-        ways = (hop.way for hop in hops if forwarding.targets((hop,)) == (b,))
-        return max(sum(longest_transit(network.links[port]) for port in way) for way in ways)
+    @cache
+    def transit(a: Router, b: Router) -> float:
+        """By the slowest way between two routers. The last step, onto a LAN, is added below."""
+        ways = (hop.way for hop in network.hops_to(a, b))
+        return max((sum(longest_transit(network.links[p]) for p in way) for way in ways), default=0)
 
     routed = [destination for destination, table in forwarding.tables.items() if table]
     journeys = (
-        forwarding.walk(to, *network.routers).costs(partial(transit, to)).values()
+        forwarding.walk(to, *network.routers).costs(transit).values()
         for to in routed[:: 1 + len(routed) // SAMPLE]
     )
     longest = max((s for seconds in journeys for s in seconds if s < INFINITY), default=0.0)
-    return longest + (network.slowest_hop if network.hosts else 0.0)
+    return longest + (network.slowest_hop if network.segments else 0.0)

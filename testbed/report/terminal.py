@@ -2,8 +2,9 @@
 
 import shutil
 import sys
+from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 from typing import Any
 
 import networkx as nx
@@ -244,8 +245,7 @@ def show_result(result: Result) -> None:
             say(describe_probe(phase.looped_probe or {}))
         if run.table:
             say(f"\n{result.scenario} under {run.protocol}", "bold")
-            rows = ([_plain_value(row.get(name)) for name in run.columns] for row in run.table)
-            show_table(run.columns, rows, right=1)
+            _show_wide(run.columns, run.table)
         if run.unknown:
             say(f"\nNot known of {run.protocol}:" + "".join(f"\n- {text}" for text in run.unknown))
         if run.capture.dropped:
@@ -254,6 +254,17 @@ def show_result(result: Result) -> None:
                 "so its counts are lower bounds.",
                 "yellow",
             )
+
+
+def _show_wide(names: Sequence[str], table: Sequence[dict[str, Any]]) -> None:
+    """Columns that do not fit go into a further table, which repeats the first."""
+    cells = {name: [_plain_value(row.get(name)) for row in table] for name in names}
+    ends = list(accumulate(max(map(len, [name, *cells[name]])) + 3 for name in names))
+    shown = max(2, bisect(ends, _console().width + 3))
+    show_table(names[:shown], zip(*map(cells.__getitem__, names[:shown]), strict=True), right=1)
+    if names[shown:]:
+        say("")
+        _show_wide([names[0], *names[shown:]], table)
 
 
 def show_unequal_timers(lines: Sequence[str]) -> None:

@@ -1,16 +1,17 @@
 """What becomes of probes while the tables stand still, read from the kernels' tables at once."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from typing import Any
 
-from agents.addressing.ports import Node
+from agents.addressing.ports import Node, Way
 from agents.protocols import Prefix, Router
 from agents.router.labels import Label
 from testbed.backend.probing import ProbePlan
-from testbed.model.events import Condition, Letter, Life, ProbeSent
-from testbed.model.network import LATENCY, NetworkState
-from testbed.oracle.walks import follow, walk
+from testbed.model.events import Condition, Letter, Life
+from testbed.model.network import LATENCY, NetworkState, Pair
+from testbed.oracle.walks import Walk, follow, walk
 from testbed.simulation.tables import Tables
 
 UNKNOWN, CIRCLES = b"\0", b"?"  # beside the letters of a ProbeRun
@@ -82,30 +83,41 @@ class Fates:
 
 
 def arriving(
-    probes: Iterable[ProbeSent], tables: Tables, by_label: bool, ttl: int
-) -> list[ProbeSent]:
-    """Those that the kernels would deliver whichever branch they took, if no link lost them."""
-    network, by_destination = tables.network, defaultdict(list)
-    for probe in probes:
-        by_destination[probe.destination].append(probe)
+    pairs: Iterable[Pair], tables: Tables, label_of: Callable[[Pair], Label] | None, ttl: int
+) -> Iterator[Pair]:
+    """Those whose packets the kernels would deliver on any branch, if no link lost them."""
+    network, sources = tables.network, defaultdict(list)
+    for source, destination in pairs:
+        sources[destination].append(source)
 
-    def step(destination: Router, place: tuple[Node, Label]) -> list[tuple[Node, Label]] | None:
-        node, label = place
+    def ends(ways: list[Way]) -> list[Node]:
+        intact = all(way and network.carries(way) for way in ways)
+        return [way[-1].far.node for way in ways] if intact else []
+
+    # Between routers alone, few sets of next hops serve very many routes.
+    beyond = cache(lambda hops: ends([hop.way for hop in hops]))
+
+    def step(destination: Router, node: Node) -> list[Node] | None:
         if tables.receives(node, destination):
             return None
-        if by_label:
-            swap = tables.labels[node].get((destination, label))
-            ways, label = ([swap.hop.way], swap.label) if swap else ([], label)
-        elif node in network.hosts:
-            ways = [tables.way(node, node, destination)]
-        else:
-            ways = [tables.way_by(hop, destination) for hop in tables.next_hops(node, destination)]
-        intact = all(way and network.carries(way) for way in ways)
-        return [(way[-1].far.node, label) for way in ways] if intact else []
+        if node in network.hosts:
+            return ends([tables.way(node, node, destination)])
+        hops = tables.next_hops(node, destination)
+        if network.segments:
+            return ends([tables.way_by(hop, destination) for hop in hops])
+        return beyond(hops)
 
-    found = []
-    for destination, its in by_destination.items():
-        paths = walk(partial(step, destination), *((p.source, p.label) for p in its))
-        hops = paths.costs(lambda *_: 1)
-        found += [probe for probe in its if hops[probe.source, probe.label] <= ttl]
-    return found
+    def switch(destination: Router, place: tuple[Node, Label]) -> list[tuple[Node, Label]] | None:
+        if place[0] == destination:
+            return None
+        swap = tables.labels[place[0]].get((destination, place[1]))
+        return [(node, swap.label) for node in ends([swap.hop.way])] if swap else []
+
+    for to, its in sources.items():
+        starts: list[Any] = [(s, label_of((s, to))) for s in its] if label_of else its
+        paths: Walk[Any] = walk(partial(switch if label_of else step, to), *starts)
+        if paths.arrives and len(paths.onward) <= ttl:
+            yield from ((source, to) for source in its)
+        else:
+            hops = paths.costs(lambda *_: 1)
+            yield from ((s, to) for s, start in zip(its, starts, strict=True) if hops[start] <= ttl)

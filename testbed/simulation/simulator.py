@@ -4,7 +4,7 @@ import contextlib
 import math
 import random
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from agents.catalogue.user_files import last_words
 from agents.protocols import Prefix, Router
 from agents.router.commands import Announce, Answer, Command
 from agents.router.gate import NothingHeldError
+from agents.router.labels import Label
 from agents.router.processing import boot_stack
 from agents.router.runner import Stable
 from agents.router.stack import Stack, Status
@@ -26,6 +27,7 @@ from testbed.model import events
 from testbed.model.classifier import Marking
 from testbed.model.errors import InputError, RunError
 from testbed.model.events import Change, Condition, Fault, Life, LifeChange, LinkChange, Origin
+from testbed.model.network import Pair
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
 from testbed.simulation.fates import arriving
@@ -146,8 +148,12 @@ class Simulator(Backend):
         self.probes.catch_up(self.time)
         self.probes.plan.switch(on, self.time)
 
-    def sure_to_arrive(self, probes: Sequence[events.ProbeSent]) -> list[events.ProbeSent]:
-        return arriving(probes, self.tables, bool(self.algebra), self.probes.plan.ttl)
+    def sure_to_arrive(self, pairs: Iterable[Pair]) -> set[Pair]:
+        def label_of(pair: Pair) -> Label:
+            return self.label_of(events.ProbeSent(0, 0, *pair))
+
+        labels = label_of if self.algebra else None
+        return set(arriving(pairs, self.tables, labels, self.probes.plan.ttl))
 
     def send_probe(self, probe: events.ProbeSent, marking: Marking) -> None:
         self.send_extra([probe])
