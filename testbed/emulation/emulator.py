@@ -29,6 +29,7 @@ from testbed.model.deployment import Software
 from testbed.model.errors import InputError
 from testbed.model.events import (
     Change,
+    Condition,
     Fault,
     Life,
     LinkChange,
@@ -157,6 +158,8 @@ class Emulator(Backend):
             self.monitor.recorded += (event._replace(time=now) for event in (fault, *changes))
             for change in changes:
                 network.apply(change)
+            # A link that returns silent must not pass its first frames.
+            self.links.update(p for p in carriers if network.conditions[p] is Condition.SILENT)
             for router, transition in transitions.items():
                 if transition is Transition.STOP:  # its routes go with its interfaces
                     stopping.enter_context(planes[router].stopping(router))
