@@ -54,6 +54,7 @@ class Status(NamedTuple):
     events: int  # handled so far; if it stands still between two polls, nothing slipped by
     malformed: int
     timer: str = ""  # the key of one that is running
+    unsettled: tuple[Neighbour, ...] = ()  # those whose channels do not agree
 
 
 class Stack:
@@ -229,14 +230,16 @@ class Stack:
         running = [repr(key) for key, timer in effects.timers.items() if not timer.background]
         if self.backstops and self.backstops.due_at < math.inf:
             running.append(repr("backstop"))
+        unsettled = [n for n, channel in self.channels.items() if not channel.agrees(n in working)]
+        blocks = any(port.segment.subnet in self.runner.announced for port in self.closed)
         return Status(
-            all(channel.agrees(n in working) for n, channel in self.channels.items())
-            and not any(port.segment.subnet in self.runner.announced for port in self.closed),
+            not (unsettled or blocks),
             bool(running),
             len(effects.active),
             self.events,
             self.malformed,
             min(running, default=""),
+            tuple(unsettled),
         )
 
     def adapt(self, policy: "Policy", now: float) -> None:

@@ -83,6 +83,7 @@ class Backend(ABC):
             forwarding.unpriced = self.network.routers
         forwarding.connected = {r for r, s in enumerate(deployment.software) if s.prefers_connected}
         self.holding = False
+        self.keeps_leases = False  # held steps do not wait for a LAN's routers to miss one
         self.probing_since: float | None = None
         self.unsent = 0  # probes out of turn that wait to leave
         self.link_mechanisms: set[str] = set()

@@ -65,10 +65,13 @@ class Faults:
         how = " silently" if condition is Condition.SILENT else ""
         self._fault("fail_link", f"{self._between(a, b, both, link)} fails{how}", ports)
 
-    def restore_link(self, a: str, b: str, *, link: int | None = None) -> None:
-        """Also brings up a link that was down at the start."""
-        ports = self._directions(a, b, True, link)
-        self._restore("restore_link", f"{self._between(a, b, True, link)} is restored", ports)
+    def restore_link(self, a: str, b: str, *, both: bool = True, link: int | None = None) -> None:
+        """Also brings up a link that was down at the start. With both=False the carrier returns,
+        but frames from b to a that vanished still do."""
+        ports = self._directions(a, b, both, link)
+        back = (port.far for port in ports if port.far in self._failures)
+        self._failures |= dict.fromkeys(list(back), Condition.SILENT)
+        self._restore("restore_link", f"{self._between(a, b, both, link)} is restored", ports)
 
     def set_cost(
         self, a: str, b: str, cost: float, both: bool = True, *, link: int | None = None

@@ -180,9 +180,12 @@ class Net(Faults):
         self._on_progress(phase)
         return phase
 
-    def hold(self) -> Steps:
-        """Hold back all messages, link notices and timers, to let them happen one by one."""
-        self._steps._hold()
+    def hold(self, *, keep_leases: bool = False) -> Steps:
+        """Hold back all messages, link notices and timers, to let them happen one by one.
+
+        With `keep_leases`, the others on a LAN miss a router that leaves only when one must notice.
+        """
+        self._steps._hold(keep_leases)
         return self._steps
 
     # Looking

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import networkx as nx
 
+from agents.protocols import Router
 from agents.protocols.values import INFINITY, show_cost
 from agents.router.stack import Status
 from testbed.backend.interface import Backend
@@ -124,9 +125,20 @@ def until_links_settle(backend: Backend, timeout: float | None = None) -> Waitin
     deadline = backend.now() + (timeout or timeout_of(backend))
     while backend.now() < deadline and not backend.exhausted:
         yield 0.002 + backend.network.slowest_hop
-        if all(status.links_settled for status in statuses(backend)):
+        current = zip(backend.network.running, statuses(backend), strict=True)
+        if all(its.links_settled or _keeps_leases(backend, r, its) for r, its in current):
             return True
     return False
+
+
+def _keeps_leases(backend: Backend, router: Router, status: Status) -> bool:
+    """Whether the router has only yet to miss neighbours on a LAN, and a scenario wants that."""
+    network = backend.network
+    hops = [network.next_hops[router][neighbour] for neighbour in status.unsettled]
+    return bool(backend.keeps_leases and hops) and all(
+        hop.port.attached and network.has_carrier(hop.port) and not network.works(*hop.way)
+        for hop in hops
+    )
 
 
 def until_unthrottled(backend: Backend) -> Waiting[None]:

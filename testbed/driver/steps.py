@@ -44,6 +44,7 @@ class Steps:
     def notice(self, router: str, neighbour: str, *, link: int = 1) -> None:
         """Let the router learn of the link's next change; messages held ahead of it are lost."""
         hop = self._hop(router, neighbour, link)
+        self._await_lease(hop)
         self._step("notice", hop.port.node, commands.NoticeLink(hop.neighbour), **self._names(hop))
 
     def expire(self, router: str, timer: TimerKey) -> None:
@@ -66,9 +67,20 @@ class Steps:
         names = {"neighbour": self._backend.network.name_hop(hop)}
         return {**names, "link": hop.port.link} if hop.port.link else names
 
-    def _hold(self) -> None:
+    def _await_lease(self, hop: NextHop) -> None:
+        """A neighbour that has left a LAN cannot be noticed before it is missed."""
+        backend, router = self._backend, hop.port.node
+        if backend.keeps_leases and router in backend.network.running:
+            working = [each.neighbour for each in backend.network.working_hops(router)]
+            if hop.neighbour in backend.statuses({router: working})[0].unsettled:
+                backend.keeps_leases = False
+                settle(backend)
+                backend.keeps_leases = True
+
+    def _hold(self, keep_leases: bool = False) -> None:
         self._backend.setup.deployment.require(Ability.HOLD)
         self._switch("hold", commands.Hold(), holding=True)
+        self._backend.keeps_leases = keep_leases
         settle(self._backend)
 
     def _ask(self, source: Router, destination: Router) -> None:
@@ -97,7 +109,7 @@ class Steps:
 
     def _switch(self, verb: str, command: Command[None], holding: bool) -> None:
         self._log(verb)
-        self._backend.holding = holding
+        self._backend.holding, self._backend.keeps_leases = holding, False
         self._backend.tell(dict.fromkeys(self._backend.network.running, command))
 
     def _move(

@@ -256,3 +256,25 @@ def test_the_general_scenarios_take_lans_and_hosts(name):
     ).runs
     assert all(phase.converged and phase.correct for phase in run.phases), run.phases
     assert run.phases[1].route_changes or run.phases[1].control_packets
+
+
+def test_held_steps_can_leave_the_leases_on_a_lan_running(backend):
+    def run(net):
+        steps = net.hold(keep_leases=True)
+        net.fail_link("a", "n")
+        net.restore_link("n", "a", both=False)
+        assert "b" not in net.routes("a")
+        assert backend != "sim" or "a" in net.routes("b")  # a busy machine may outlast the lease
+        steps.notice("a", "b")
+        with pytest.raises(testbed.InputError, match="has not changed"):
+            steps.notice("a", "b")  # no hello slipped through when the carrier returned
+        steps.notice("b", "a")
+        assert "a" not in net.routes("b")
+        net.restore_link("a", "n")
+        assert net.converge().correct
+
+    options = {"protocols": ["dbf"], "parameters": {"hello_interval": 0.5, "probe_rate": 0}}
+    (result,) = testbed.run(
+        run, topology=network("a-n b-n", lans="n"), backend=backend, **options
+    ).runs
+    assert result.error is None
