@@ -18,7 +18,8 @@ CHECKOUT = Path(__file__).resolve().parent.parent
 # What `scripts/test --quick` leaves out, besides emulation: long searches, browsers, clusters.
 SLOW = """
     checker/test_check_command checker/test_detectors checker/test_exhaustive checker/test_honesty
-    checker/test_labelled checker/test_mdva_faults checker/test_pages checker/test_replay
+    checker/test_labelled checker/test_lans_and_aggregates
+    checker/test_mdva_faults checker/test_pages checker/test_replay
     checker/test_workers checker/test_hidden_state checker/test_sharing
     checker/test_costs checker/test_histories
     catalogue/test_stdio commands/ docs/test_examples driver/test_flows driver/test_load_scenarios

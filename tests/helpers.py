@@ -5,6 +5,8 @@ import json
 import networkx as nx
 
 import topologies
+from agents.router.backstops import Backstops
+from agents.router.quarantine import Quarantine
 from testbed.model.network import NetworkState
 from testbed.model.settings import Settings
 
@@ -23,3 +25,11 @@ def first_hop(version=4, lan=False):
     graph = nx.Graph([("a", "n"), ("b", "n")] if lan else [("a", "b")])
     nx.set_node_attributes(graph, {"n": "lan"}, "role")
     return network_of(graph, ip_version=version).next_hops[0][1]
+
+
+def no_backstops(monkeypatch):
+    monkeypatch.setattr(Backstops, "update", lambda *_, **__: ())
+
+
+def no_quarantine(monkeypatch):
+    monkeypatch.setattr(Quarantine, "close", lambda *_: None)

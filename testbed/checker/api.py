@@ -17,7 +17,7 @@ from testbed.checker.explorer import Bounds
 from testbed.checker.notation import asking_for_all, read_case
 from testbed.checker.printing import Progress, silence
 from testbed.checker.replay import replay, reshuffle
-from testbed.checker.rules import EVENTS_PER_LINK, Rules, rules_for
+from testbed.checker.rules import EVENTS_PER_LINK, Rules, rules_for, why_no_lans
 from testbed.checker.script import as_scenario, portable_name
 from testbed.checker.search import Workers, carry_on, find_sharing, search, simpler_finding
 from testbed.checker.sharing import with_statics
@@ -89,6 +89,8 @@ def check_case(
     case = read_case(links, steps)
     if any(isinstance(step, PrefixStep) for step in case.steps):
         _require_prefixes(rules)
+    if (case.lan or case.has_aggregates) and (why := why_no_lans(rules.spec)):
+        raise InputError(f"{rules.spec.text} cannot be checked with a LAN or an aggregate: {why}")
     if rules.claims.on_demand:
         case = asking_for_all(case)
 

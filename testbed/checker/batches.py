@@ -14,9 +14,11 @@ from testbed.checker.costs import ScaledDice, palettes_for
 from testbed.checker.guidance import Guide
 from testbed.checker.histories import KINDS, History
 from testbed.checker.labelled import attributes_read
+from testbed.checker.lan_sampling import LanDice
+from testbed.checker.lans import world_for
 from testbed.checker.replay import attempt, confirmed
 from testbed.checker.rings import Ring
-from testbed.checker.rules import Rules
+from testbed.checker.rules import Rules, why_no_lans
 from testbed.checker.sampling import Dice
 from testbed.checker.schedules import Schedule, draw_schedule
 from testbed.checker.tally import Tally
@@ -43,7 +45,9 @@ def run_network(
         if start is None and random.random() < 0.7:
             draw_schedule(world, random).converge()
 
-    return _runs_on(World(rules, case), case, prepare, partial(_burst, dice), runs)
+    return _runs_on(
+        world_for(rules, case, dice.draws_aggregates), case, prepare, partial(_burst, dice), runs
+    )
 
 
 def _runs_on(world: World, case: Case, prepare: Drive, run: Drive, runs: int) -> Tally:
@@ -81,8 +85,12 @@ def _networks(seed: int, batch: range, runs_each: int) -> Iterator[tuple[Random,
 
 
 def _blind(rules: Rules, seed: int, batch: range) -> Iterator[Tally]:
-    for random, runs in _networks(seed, batch, RUNS_PER_NETWORK):
-        yield run_network(rules, random, runs)
+    """With prefixes, every second network may have a LAN and aggregates too."""
+    kinds = itertools.cycle([False, rules.prefixes and _takes_lans(rules)])
+    for (random, runs), lans in zip(_networks(seed, batch, RUNS_PER_NETWORK), kinds, strict=False):
+        tally = run_network(rules, random, runs, dice=(LanDice if lans else Dice)(random, rules))
+        tally.tried.lans = tally.runs * lans
+        yield tally
 
 
 def _scaled(rules: Rules, seed: int, batch: range) -> Iterator[Tally]:
@@ -156,6 +164,11 @@ def _converge(world: World) -> None:
 
 def _reads_costs(rules: Rules) -> bool:
     return not rules.claims.algebra or "cost" in attributes_read(rules.claims.algebra)
+
+
+def _takes_lans(rules: Rules) -> bool:
+    """Only a protocol's own claim earns it backstops and closed ports; without, all loop."""
+    return not why_no_lans(rules.spec) and rules.claims.loop_free == rules.spec.claims.loop_free
 
 
 def _with_prefixes(rules: Rules) -> Rules:

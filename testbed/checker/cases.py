@@ -1,6 +1,6 @@
 """What the checker talks about: a network, the steps taken in it, and what went wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -9,6 +9,8 @@ from agents.protocols import Link, Prefix, Router, TimerKey
 Edge = tuple[Router, Router]
 Links = dict[Edge, Link]
 """Both directions of every link."""
+
+LAN = "lan"  # the name of a case's LAN
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,28 @@ class SetLink(Fault):
     link: Link = field(kw_only=True)  # from a to b
 
 
+class LanStep(Fault):
+    """It concerns the link from router a to the LAN, which a scenario names in b's place."""
+
+
+class LeaveLan(LanStep):
+    verb = "fail_link"
+
+
+@dataclass(frozen=True)
+class JoinLan(LanStep):
+    verb = "restore_link"
+    silent: bool = field(
+        default=False, kw_only=True
+    )  # the carrier returns, but a's frames are lost
+
+
+@dataclass(frozen=True)
+class SetLanCost(LanStep):
+    verb = "set_cost"
+    link: Link = field(kw_only=True)
+
+
 class FailNode(Fault):
     verb = "fail_node"
 
@@ -58,11 +82,13 @@ class Wait(Fault):
 
 @dataclass(frozen=True)
 class PrefixStep(Fault):
-    prefix: Prefix = field(kw_only=True)  # a stub of a, and perhaps of other routers too
+    prefix: Prefix = field(kw_only=True)  # of a, and perhaps of other routers too
 
 
+@dataclass(frozen=True)
 class Announce(PrefixStep):
     verb = "announce"
+    aggregate: bool = field(default=False, kw_only=True)  # else a stub
 
 
 class Withdraw(PrefixStep):
@@ -109,6 +135,16 @@ class Case(NamedTuple):
     routers: int
     links: Links
     steps: tuple[Step, ...] = ()
+    lan: Mapping[Router, Link] = {}  # each member's link to it; `links` has none between two
+
+    @property
+    def has_aggregates(self) -> bool:
+        return any(type(step) is Announce and step.aggregate for step in self.steps)
+
+    def with_lan(self, lan: Mapping[Router, Link]) -> "Case":
+        """It takes the place of the links between its members."""
+        links = {(a, b): link for (a, b), link in self.links.items() if not {a, b} <= lan.keys()}
+        return self._replace(links=links, lan=lan)
 
     def with_steps(self, steps: Iterable[Step]) -> "Case":
         return self._replace(steps=tuple(steps))

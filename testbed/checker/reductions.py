@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 from agents.protocols import Link, Router
 from testbed.checker.cases import (
@@ -14,9 +14,14 @@ from testbed.checker.cases import (
     FailLink,
     FailNode,
     Fault,
+    JoinLan,
+    LanStep,
+    LeaveLan,
     PrefixStep,
     RestoreLink,
+    SetLanCost,
     SetLink,
+    Step,
     pair,
 )
 from testbed.checker.sampling import simpler_links
@@ -31,22 +36,36 @@ def smaller_networks(case: Case) -> Iterator[Case]:
     for a, b in case.links:
         if case.routers > 2:
             yield _without_router(renamed(case, {b: a}), b)
+    if case.lan:
+        yield _with_links_for_lan(case)
+    for member in case.lan:
+        yield case._replace(lan={m: link for m, link in case.lan.items() if m != member})
+
+
+def _with_links_for_lan(case: Case) -> Case:
+    across = {(a, b): case.lan[a] for a, b in permutations(case.lan, 2)}
+    steps: list[Step] = []
+    for step in case.steps:
+        if isinstance(step, LeaveLan | JoinLan):
+            kind = FailLink if isinstance(step, LeaveLan) else RestoreLink
+            steps += [kind(*pair(a, b)) for a, b in across if a == step.a]
+        else:
+            steps.append(step)
+    return Case(case.routers, case.links | across, tuple(steps))
 
 
 def _without_link(case: Case, edge: Edge) -> Case:
     links = {other: link for other, link in case.links.items() if pair(*other) != edge}
-    return Case(
-        case.routers,
-        links,
-        tuple(s for s in case.steps if pair(s.a, s.b) != edge or isinstance(s, Ask)),
-    )
+    steps = (s for s in case.steps if pair(s.a, s.b) != edge or isinstance(s, Ask))
+    return case._replace(links=links).with_steps(steps)
 
 
 def _without_router(case: Case, gone: Router) -> Case:
     links = {edge: link for edge, link in case.links.items() if gone not in edge}
     steps = tuple(step for step in case.steps if gone not in (step.a, step.b))
     names = {router: router - 1 for router in range(gone + 1, case.routers)}
-    return renamed(Case(case.routers - 1, links, steps), names)
+    lan = {member: link for member, link in case.lan.items() if member != gone}
+    return renamed(Case(case.routers - 1, links, steps, lan), names)
 
 
 def renamed(case: Case, names: Mapping[Router, Router]) -> Case:
@@ -59,9 +78,9 @@ def renamed(case: Case, names: Mapping[Router, Router]) -> Case:
             a, b = pair(a, b)
         if a != b or step.a == step.b:  # the latter names no router
             steps.append(replace(step, a=a, b=b))
-    return Case(
-        case.routers, {(a, b): link for (a, b), link in links.items() if a != b}, tuple(steps)
-    )
+    links = {(a, b): link for (a, b), link in links.items() if a != b}
+    lan = dict(sorted((names.get(member, member), link) for member, link in case.lan.items()))
+    return Case(case.routers, links, tuple(steps)).with_lan(lan)
 
 
 def fewer_faults(case: Case) -> Iterator[Case]:
@@ -75,8 +94,8 @@ def fewer_faults(case: Case) -> Iterator[Case]:
     for index in faults:
         step, others = steps[index], steps[:index] + steps[index + 1 :]
         yield case.with_steps(others)
-        if isinstance(step, SetLink):
-            yield Case(case.routers, {**case.links, (step.a, step.b): step.link}, others)
+        if isinstance(step, SetLink | SetLanCost):
+            yield _as_from_the_start(case, step).with_steps(others)
     for first, second in pairwise(faults):
         yield case.with_steps(s for i, s in enumerate(steps) if i not in (first, second))
     for index in faults:
@@ -89,19 +108,27 @@ def fewer_faults(case: Case) -> Iterator[Case]:
 
 def _starting_at(case: Case, index: int) -> Case:
     """The links as earlier faults left them, with no other memory of those."""
-    links, lasting, origins = dict(case.links), {}, {}
+    network, lasting, origins, attachments = case, {}, {}, {}
     for step in case.steps[:index]:
-        if isinstance(step, SetLink):
-            links[step.a, step.b] = step.link
+        if isinstance(step, SetLink | SetLanCost):
+            network = _as_from_the_start(network, step)
+        elif isinstance(step, LanStep):
+            attachments[step.a] = step
         elif isinstance(step, PrefixStep):
             origins[step.a, step.prefix] = step
         elif isinstance(step, Fault) and not isinstance(step, Ask):
             lasting[pair(step.a, step.b)] = step
-    last = [*origins.values(), *lasting.values()]
-    kept = [step for step in last if isinstance(step, Announce | FailLink | FailNode)]
+    last = [*origins.values(), *lasting.values(), *attachments.values()]
+    kept = [step for step in last if isinstance(step, Announce | FailLink | FailNode | LeaveLan)]
     start = [CONVERGE, *kept, CONVERGE] if kept else [CONVERGE]
-    smaller = Case(case.routers, links, (*start, *case.steps[index:]))
+    smaller = network.with_steps([*start, *case.steps[index:]])
     return smaller if _faults(smaller) < _faults(case) else case
+
+
+def _as_from_the_start(case: Case, step: SetLink | SetLanCost) -> Case:
+    if isinstance(step, SetLanCost):
+        return case.with_lan({**case.lan, step.a: step.link})
+    return case._replace(links={**case.links, (step.a, step.b): step.link}).with_lan(case.lan)
 
 
 def _faults(case: Case) -> int:
@@ -118,6 +145,8 @@ def simpler_values(case: Case) -> Iterator[Case]:
     for edge, old in uses:
         for new in simpler_links(old):
             yield _relinked(case, pair(*edge), old, new)
+    for member, old in case.lan.items():
+        yield from (case.with_lan({**case.lan, member: new}) for new in simpler_links(old))
 
 
 def _relinked(case: Case, edge: Edge, old: Link, new: Link) -> Case:
@@ -128,4 +157,4 @@ def _relinked(case: Case, edge: Edge, old: Link, new: Link) -> Case:
     steps = (
         replace(s, link=swap(s.a, s.b, s.link)) if isinstance(s, SetLink) else s for s in case.steps
     )
-    return Case(case.routers, links, tuple(steps))
+    return case._replace(links=links).with_steps(steps)

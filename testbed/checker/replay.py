@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from testbed.checker.cases import CONVERGE, Case, Failure, Fault, Step, Violation
 from testbed.checker.guards import describe_stray
+from testbed.checker.lans import world_for
 from testbed.checker.rules import Rules
 from testbed.checker.sampling import Dice
 from testbed.checker.schedules import Schedule, draw_schedule
@@ -37,7 +38,7 @@ def attempt(world: World, case: Case, drive: Callable[[], None]) -> Outcome:
 
 def replay(rules: Rules, case: Case, random: Random | None = None) -> Outcome:
     """Steps that are not possible are left out. `random` orders the events of each `converge`."""
-    world = World(rules, case)
+    world = world_for(rules, case)
     plain = Schedule(world)
     taken: list[Step] = []
 
@@ -63,7 +64,7 @@ def spelt_out(rules: Rules, case: Case, index: int) -> Case:
 
 def reshuffle(rules: Rules, case: Case, random: Random) -> Outcome:
     """Keep the faults and the rests between them, and draw all else anew."""
-    world = World(rules, case)
+    world = world_for(rules, case)
 
     def drive() -> None:
         schedule, dice = draw_schedule(world, random), Dice(random, rules)

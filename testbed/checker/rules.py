@@ -1,6 +1,6 @@
 """What a protocol is held to: after every event, and at rest."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agents.catalogue import Spec
@@ -36,6 +36,15 @@ def rules_for(spec: Spec, added: Iterable[str], events_per_link: int = EVENTS_PE
     return Rules(spec, required(spec, added), has_invariant, events_per_link, follows)
 
 
+def why_no_lans(spec: Spec) -> str:
+    """Why the checker cannot give the protocol a LAN or an aggregate, if it cannot."""
+    if not spec.follows_prefixes:
+        return "it cannot follow prefixes that come and go"
+    if spec.protocol.wire != Protocol.wire:
+        return "the checker models them only for the testbed's own frames"
+    return ""
+
+
 def find_loop(
     routers: Routers,
     usable: Usable,
@@ -53,9 +62,13 @@ def find_loop(
 
     for destination in destinations:
         if step(start) and (cycle := walk(step, start).cycle):
-            way = " -> ".join(map(str, [*cycle, cycle[0]]))
-            return Failure("loop", f"packets for {destination} loop: {way}", destination, (*cycle,))
+            return loop_failure(destination, cycle)
     return None
+
+
+def loop_failure(destination: Router, cycle: Sequence[Router]) -> Failure:
+    way = " -> ".join(map(str, [*cycle, cycle[0]]))
+    return Failure("loop", f"packets for {destination} loop: {way}", destination, (*cycle,))
 
 
 def broken_invariant(routers: Routers, usable: Usable, router: Router) -> Failure | None:
@@ -82,15 +95,19 @@ def fault_at_rest(
     links: Links,
     claims: Claims,
     judged: Callable[[Router, Router], bool],
-    origins: Origins = (),
+    origins: Origins,
+    attached: Mapping[tuple[Router, Prefix], Cost],
 ) -> Failure | None:
-    """`judged` says which routes count, by router and destination."""
+    """`judged` says which routes count, by router and destination. `attached` has the routers on
+    a LAN, each with its cost to it."""
     for router, protocol in routers.items():
         if protocol.effects.active:
             destination = min(protocol.effects.active, key=subject_order)
             message = f"all is quiet, but {router} is still active for destination {destination}"
             return Failure("stuck", message, destination, (router,))
     tables = {router: installed(protocol, usable[router]) for router, protocol in routers.items()}
+    for router, lan in attached:
+        tables[router] = installed(routers[router], usable[router] | {lan})
     owned = {  # at the cost that the runner gives them
         (router, prefix): UNIT if routers[router].prefixes_as_neighbours else 0
         for router, prefix in origins
@@ -99,13 +116,13 @@ def fault_at_rest(
     if claims.algebra:
         wrong = wrong_paths(claims.algebra, routers, usable, links, claims.optimal)
     else:
-        wrong = wrong_routes(links, tables, lambda _: claims, owned=owned)
+        wrong = wrong_routes(links, tables, lambda _: claims, attached=attached, owned=owned)
     for router, destination, problem in wrong:
         if not judged(router, destination):
             continue
         message = f"at rest, for destination {destination}, router {router} has {problem}"
         route = routers[router].route(destination)
-        if route and (dead := set(route.next_hops) - usable[router]):
+        if route and (dead := set(route.next_hops) - usable[router] - {lan for _, lan in attached}):
             message += f"; its next hop {min(dead)} is no working neighbour"
         return Failure("wrong-route", message, destination, (router,))
     return None

@@ -61,6 +61,8 @@ def _plainness(cost: Cost) -> tuple[int, Cost]:
 class Dice:
     """The habits of one network: its costs, their symmetry, and the faults that it favours."""
 
+    draws_aggregates = False
+
     def __init__(self, random: Random, rules: Rules | None = None) -> None:
         self.random = random
         self.palette = random.choice(PALETTES)

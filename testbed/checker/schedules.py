@@ -71,6 +71,8 @@ class Schedule:
         for _ in range(events):
             if not (step := self.next_step()):
                 return
+            if type(step) is NoticeLink and (step.b, step.a) in self.world.late:
+                return  # that is left to `converge`
             if watch:
                 watch(step)
             self.world.apply(step)
@@ -110,7 +112,14 @@ class Schedule:
 
     def next_step(self) -> Step | None:
         """None at rest."""
-        return self.head_of(self.next_edge()) if self.world.queues else next_timer(self.world)
+        return self.head_of(self.due_edge()) if self.world.queues else next_timer(self.world)
+
+    def due_edge(self) -> Edge:
+        """To miss a neighbour on a LAN takes a dead interval, so all else comes first."""
+        edge, world = self.next_edge(), self.world
+        if edge in world.late:
+            return next((other for other in world.queues if other not in world.late), edge)
+        return edge
 
     def next_edge(self) -> Edge:
         self.world.clock += 1
@@ -151,7 +160,7 @@ class RandomOrder(Schedule):
     def next_step(self) -> Step | None:
         if not self.world.queues:
             return next_timer(self.world)
-        edge = self.next_edge()
+        edge = self.due_edge()
         if self.mischief_left and self.random.random() < self.mischief_rate:
             self.mischief_left -= 1
             if options := self._mischief(edge):

@@ -4,33 +4,43 @@ import math
 import sys
 import textwrap
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from agents.catalogue import ProtocolError, Spec, resolve, shipped, variants
 from agents.catalogue.options import split_options
 from agents.protocols import Link, Prefix
 from agents.protocols.values import show_cost
+from agents.wire.adjacency import DEAD, GUARD
 from agents.wire.interface import wire_class
 from testbed.checker.cases import (
     CONVERGE,
+    LAN,
+    Announce,
     Case,
     Converge,
     Expire,
     Fault,
+    JoinLan,
+    LanStep,
+    LeaveLan,
     Links,
     MessageStep,
     PrefixStep,
+    SetLanCost,
     SetLink,
     Step,
     Wait,
 )
 from testbed.checker.labelled import differences
+from testbed.checker.layouts import layout_of
 from testbed.checker.story import Repeat, Scene, Story
 from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE
 from testbed.model.errors import InputError
 
 CIRCLING_S = 0.5
 MIN_TIMEOUT_S = 5
+STEPS_PER_HELLO = 15
 FEW_PROBES = 20  # a second
 
 _HEAD = '''\
@@ -46,7 +56,7 @@ from testbed import Net
 
 {topology}
 protocols = [{protocol}]
-timeout = {timeout}{probes}{version}
+timeout = {timeout}{hello}{probes}{version}
 
 
 def run(net: Net) -> None:
@@ -97,11 +107,20 @@ def as_scenario(story: Story) -> str:
     version = min(wire_class(spec).ip_versions)
     patience = QUIET_TIMES_OF_PATIENCE * spec.quiet_time  # a backend waits so long on a wrong route
     body = [*_steps(story, version), "", *_ending(story, version)]
+    # The leases on a LAN must outlast the steps, which take time on a backend.
+    hello = math.ceil(len(story.scenes) / STEPS_PER_HELLO) if story.case.lan else 1
+    interval = spec.protocol.hello_interval(spec.options) or hello
+    if story.case.lan:
+        body = [line.replace("net.hold()", "net.hold(keep_leases=True)") for line in body]
+        patience += (DEAD + GUARD) * interval
+    if story.case.has_aggregates:  # for a backstop's hold time
+        patience += DEAD * interval
     return _HEAD.format(
         kind=story.failure.kind,
         topology="\n".join(_topology(story.case)),
         protocol=_literal(portable_name(spec)),
         timeout=MIN_TIMEOUT_S + math.ceil(patience + 2 * spec.quiet_time + 2 * story.seconds),
+        hello=f"\nhello_interval = {hello}" * (hello > 1),
         probes=_probes(story),
         version="\nip_version = 6" * (version == 6),
         body=textwrap.indent("\n".join(body), "    "),
@@ -124,6 +143,11 @@ def _topology(case: Case) -> Iterator[str]:
     for (a, b), link in sorted(case.links.items()):
         if a < b or not symmetric:
             yield f"topology.add_edge({_names(a, b)}, {_attributes(link)})"
+    if case.lan:
+        yield f'topology.add_node("{LAN}", role="lan")'
+    for member, link in case.lan.items():
+        for ends in [(str(member), LAN), (LAN, str(member))][: 1 if symmetric else 2]:
+            yield f"topology.add_edge({_names(*ends)}, {_attributes(link)})"
 
 
 def _attributes(link: Link) -> str:
@@ -146,6 +170,11 @@ def _steps(story: Story, version: int) -> Iterator[str]:
                 yield textwrap.indent("\n".join(lines), "    ")
                 held = _needs_hold(each)
             continue
+        if isinstance(step, JoinLan) and scene is scenes[-1] and story.failure.kind == "loop":
+            comment += ["# Its first hello would end the loop, so that is lost."] * (
+                not step.silent
+            )
+            step = replace(step, silent=True)
         if step != CONVERGE:
             yield from [*_switch(held, step), *comment, _call(step, links, version)]
         elif index == 0:
@@ -176,11 +205,17 @@ def _ending(story: Story, version: int) -> Iterator[str]:
         if story.spec.claims.on_demand and failure.destination is not None:
             yield f"net.ask({_names(failure.routers[0], failure.destination)})"
         yield f"net.wait({CIRCLING_S})  # probes circle while the loop stands"
+        latest = {s.step.a: s.step for s in story.scenes if isinstance(s.step, JoinLan | LeaveLan)}
+        for member, step in latest.items():
+            if isinstance(step, JoinLan) and (step.silent or step is story.scenes[-1].step):
+                yield _call(JoinLan(member))
     yield 'phase = net.converge("counterexample")'
     yield 'print(f"table loops: {phase.table_loops}, looped packets: {phase.looped_packets}")'
     yield 'print(f"converged: {phase.converged}, correct: {phase.correct}")'
     if failure.kind == "wrong-route":
         router, destination = failure.routers[0], _carried(failure.destination, version)
+        if story.case.lan and destination in layout_of(story.case).plan.lans:
+            destination = LAN
         route = f'net.routes("{router}").get("{destination}")'
         yield f'print("route of {router} to {destination}:", {route})'
 
@@ -210,6 +245,14 @@ def _call(step: Step, links: Links | None = None, version: int = 4) -> str:
             arguments = f"{seconds:g}"
         case PrefixStep(prefix=prefix):
             arguments += f', "{_carried(prefix, version)}"'
+            arguments += ", aggregate=True" * (isinstance(step, Announce) and step.aggregate)
+        case JoinLan(silent=True):
+            there, back = _names(step.a, LAN), _names(LAN, step.a)
+            return f"net.fail_link({there}, both=False)\nnet.restore_link({back}, both=False)"
+        case SetLanCost(link=link):
+            arguments = f"{_names(step.a, LAN)}, {show_cost(link.cost)}"
+        case LanStep():
+            arguments = _names(step.a, LAN)
         case Expire(key=key):
             arguments += f", {_literal(_plain(key, version))}"
         case MessageStep(position=position) if position:
@@ -238,7 +281,7 @@ def _plain(key: object, version: int) -> object:
     return tuple(_plain(part, version) for part in key) if isinstance(key, tuple) else key
 
 
-def _names(*routers: int) -> str:
+def _names(*routers: int | str) -> str:
     return ", ".join(f'"{router}"' for router in routers)
 
 

@@ -70,7 +70,7 @@ def simpler_finding(rules: Rules, case: Case, failure: Failure) -> Finding | Non
 
     Taking a router away upsets the order of events, so a fresh search often beats the shrinker.
     """
-    link = next(iter(case.links.values()))
+    link = next(iter([*case.links.values(), *case.lan.values()]))
     one_link = Case(2, {(0, 1): link, (1, 0): link})
     for network in (one_link, case):
         start = replay(rules, network.with_steps([CONVERGE]))

@@ -6,11 +6,11 @@ from random import Random
 
 from testbed.checker.cases import CONVERGE, Announce, Case, Failure, Fault, Step, Wait
 from testbed.checker.folding import Stretch, fold, unfold
+from testbed.checker.lans import world_for
 from testbed.checker.reductions import simpler_values, smaller_networks
 from testbed.checker.replay import attempt, replay, spelt_out
 from testbed.checker.rules import Rules
 from testbed.checker.schedules import Schedule
-from testbed.checker.world import World
 
 MANY_FAULTS = 100  # more than the bursts of one network have
 WORK, TRIES = 400_000, 150  # events and replays; counts, so that the result is the same everywhere
@@ -72,7 +72,7 @@ class HistoryShrinker:
 
     def _remembers(self) -> bool:
         """A scenario's held cold start is a restart, so stable storage would have a head start."""
-        world = World(self.rules, self.case)
+        world = world_for(self.rules, self.case)
         attempt(world, self.case, Schedule(world).converge)
         return any(protocol.effects.stable for protocol in world.protocols.values())
 

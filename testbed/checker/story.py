@@ -13,10 +13,12 @@ from agents.protocols import Entry, Route, Router
 from agents.protocols.values import show_cost
 from agents.wire.interface import Notice
 from testbed.checker import cases
-from testbed.checker.cases import CONVERGE, Case, Edge, Failure, Links, Step, Violation, pair
+from testbed.checker.cases import CONVERGE, LAN, Case, Edge, Failure, Step, Violation, pair
 from testbed.checker.folding import Stretch, fold, unfold
 from testbed.checker.guards import checking_at_once, describe_stray
 from testbed.checker.labelled import show_link, show_paths
+from testbed.checker.lans import world_for
+from testbed.checker.layouts import layout_of
 from testbed.checker.printing import printing_to
 from testbed.checker.rules import Rules, broken_invariant, installed, subject_order
 from testbed.checker.schedules import Schedule
@@ -36,6 +38,8 @@ _ACTIONS: dict[type[Step], str] = {
     cases.Expire: "timer {key!r} of {a} runs out",
     cases.FailLink: "link {a}-{b} fails",
     cases.RestoreLink: "link {a}-{b} comes back",
+    cases.LeaveLan: "{a} loses its link to the LAN",
+    cases.JoinLan: "{a} gets its link to the LAN back",
     cases.FailNode: "router {a} fails",
     cases.RestoreNode: "router {a} starts afresh",
     cases.Wait: "{seconds:,g} s pass",
@@ -70,7 +74,7 @@ def tell(rules: Rules, case: Case, failure: Failure, watch_invariant: bool) -> S
 
     `watch_invariant` points out where the invariant first breaks, if the rules let that pass.
     """
-    world = World(rules._replace(spec=checking_at_once(rules.spec)), case)
+    world = world_for(rules._replace(spec=checking_at_once(rules.spec)), case)
     narrator = _Narrator(world, failure, watch_invariant)
     try:
         with printing_to(narrator.printed):
@@ -83,32 +87,32 @@ def tell(rules: Rules, case: Case, failure: Failure, watch_invariant: bool) -> S
     except Violation as violation:
         failure, seconds = violation.failure, world.now - narrator.skipped
         seconds = 0.0 if failure.kind == "endless" else seconds
-        exits, printed = _exits(world, failure), narrator.take_printed()
+        exits, printed = _exits(world, case, failure), narrator.take_printed()
         return Story(rules.spec, case, narrator.scenes, failure, seconds, exits, printed)
     return None
 
 
-def _exits(world: World, failure: Failure) -> list[Edge]:
+def _exits(world: World, case: Case, failure: Failure) -> list[Edge]:
     if failure.kind != "loop" or failure.destination is None or world.rules.claims.algebra:
         return []
     on_loop = [router for router in failure.routers if router in world.protocols]
-    tables = {r: installed(world.protocols[r], world.usable[r]) for r in on_loop}
     return [
         (router, hop)
-        for router, table in tables.items()
-        if failure.destination in table
-        for hop in table[failure.destination].next_hops
-        if hop not in tables
+        for router in on_loop
+        for hop in world.next_hops(router, failure.destination)
+        if hop not in on_loop and (router, hop) in case.links
     ]
 
 
-def show_links(links: Links) -> str:
+def show_links(case: Case) -> str:
     """As "0-1:2, 1-2:1/5"; the second cost is that of the way back."""
-    parts = []
+    links, parts = case.links, []
     for a, b in sorted({pair(*edge) for edge in links}):
         costs = dict.fromkeys(show_link(links[edge]) for edge in ((a, b), (b, a)))
         parts.append(f"{a}-{b}:{'/'.join(costs)}")
-    return ", ".join(parts) or "none"
+    parts += (f"{member}-{LAN}:{show_link(link)}" for member, link in case.lan.items())
+    prefix = f"; the LAN is {layout_of(case).plan.lans[0]}" if case.lan else ""
+    return (", ".join(parts) or "none") + prefix
 
 
 class _Narrator:
@@ -154,6 +158,10 @@ class _Narrator:
                 scene.effects.append(broken.message)
                 self.watch_invariant = False
 
+    def _concerns(self, subject: object) -> bool:
+        wanted = self.destination
+        return wanted is None or subject in self.world.prefixes_for(wanted)
+
     def _converge(self, scene: Scene) -> None:
         latest: deque[str] = deque(maxlen=SHOWN_OF_ENDLESS)
 
@@ -180,21 +188,27 @@ class _Narrator:
             (router, destination): text
             for router, protocol in self.world.protocols.items()
             for destination, text in protocol.effects.notes.items()
-            if text and self.destination in (None, destination)
+            if text and self._concerns(destination)
         }
 
     def _routes(self) -> dict[tuple[Router, Router], tuple[Route | str | None, bool]]:
         routes = {}
         for router, protocol in self.world.protocols.items():
-            table, active = installed(protocol, self.world.usable[router]), protocol.effects.active
+            table = installed(protocol, self.world.forwards_to(router))
+            active = protocol.effects.active
             for destination in table.keys() | protocol.effects.paths.keys() | active:
-                if self.destination in (None, destination):
+                if self._concerns(destination):
                     route: Route | str | None = table.get(destination)
                     if protocol.effects.paths:
                         route = show_paths(protocol, self.world.usable[router], destination)
                     routes[router, destination] = route or None, destination in active
-        for router, prefix in self.world.origins:
-            if router in self.world.protocols and self.destination in (None, prefix):
+        direct = [
+            (router, lan)
+            for router, lan in self.world.attached()
+            if (own := self.world.protocols[router].route(lan)) and lan in own.next_hops
+        ]
+        for router, prefix in (*self.world.origins, *direct):
+            if router in self.world.protocols and self._concerns(prefix):
                 routes[router, prefix] = "by itself", False
         return routes
 
@@ -218,6 +232,13 @@ class _Narrator:
                 )
             case cases.Ask() if (router := world.dropped_at(a, b)) is not None:
                 return f"{a} sends a packet to {b}, for which {router} has no route"
+            case cases.Announce(prefix=prefix, aggregate=True):
+                kind = "aggregate" if prefix.length else "default route"
+                return f"{a} announces the {kind} {prefix}"
+            case cases.JoinLan(silent=True):
+                return f"{a} gets its link to the LAN back, but its hellos are lost"
+            case cases.SetLanCost(link=link):
+                return f"the cost from {a} to the LAN becomes {show_link(link)}"
             case cases.SetLink(link=link):
                 old, new = show_link(world.links[a, b]), show_link(link)
                 what = "link" if world.rules.claims.algebra else "cost"
@@ -226,7 +247,7 @@ class _Narrator:
 
     def _message(self, entries: Sequence[Entry]) -> str:
         wanted = self.destination
-        shown = [e for e in entries if wanted in (None, getattr(e, "destination", wanted))]
+        shown = [e for e in entries if self._concerns(getattr(e, "destination", wanted))]
         records = {record.cls: record for record in self.world.round_trip.codec.records}
         parts = [_show_value(records[type(entry)], entry) for entry in shown[:SHOWN_ENTRIES]]
         if len(shown) > SHOWN_ENTRIES:

@@ -11,11 +11,12 @@ from topologies.errors import counted
 
 @dataclass
 class Tried:
-    """What the runs with unusual costs, the rings and the long histories have covered."""
+    """What the runs with unusual costs, the rings, the LANs and the long histories have covered."""
 
     scaled: int = 0  # runs
     costs: set[Cost] = field(default_factory=set)  # that those drew from
     rings: int = 0  # runs
+    lans: int = 0  # runs
     histories: int = 0
     faults: int = 0  # the most in one history
     seconds: float = 0.0  # the longest history
@@ -24,6 +25,7 @@ class Tried:
         self.scaled += other.scaled
         self.costs |= other.costs
         self.rings += other.rings
+        self.lans += other.lans
         self.histories += other.histories
         self.faults, self.seconds = max(self.faults, other.faults), max(self.seconds, other.seconds)
 
@@ -35,6 +37,8 @@ class Tried:
             lines.append(f"{counted(self.scaled, 'run')} drew {kind} costs {span}.")
         if self.rings:
             lines.append(f"{counted(self.rings, 'run')} had a ring with one stalled link.")
+        if self.lans:
+            lines.append(f"{counted(self.lans, 'run')} drew LANs, default routes and aggregates.")
         if self.histories:
             lines.append(
                 f"{counted(self.histories, 'run')} had a long history, of up to "

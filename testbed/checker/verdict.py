@@ -85,7 +85,7 @@ def describe_coverage(rules: Rules, bounds: Bounds, coverage: Coverage) -> str:
 
 def describe_story(story: Story) -> str:
     case, scenes = story.case, story.scenes
-    lines = [f"Shrunk to {counted(case.routers, 'router')}; links: {show_links(case.links)}."]
+    lines = [f"Shrunk to {counted(case.routers, 'router')}; links: {show_links(case)}."]
     if story.failure.destination is not None:
         lines.append(f"Only what concerns destination {story.failure.destination} is shown.")
     if case.steps[:1] != (CONVERGE,):

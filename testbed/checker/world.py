@@ -5,11 +5,11 @@ each `Step` is one event, and the rules are checked after it.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from agents.catalogue.user_files import LocatedError
-from agents.protocols import UNIT, Link, Prefix, Protocol, Router
+from agents.protocols import UNIT, Cost, Link, Prefix, Protocol, Router
 from agents.protocols.interface import Periodic
 from agents.router.gate import Queues
 from agents.router.runner import Runner, Stable
@@ -38,6 +38,8 @@ UP, DOWN = Notice.UP, Notice.DOWN
 class World(Queues[Edge]):
     """Its `queues` go by sender and receiver, and none is empty."""
 
+    late: Collection[Edge] = ()  # queues whose receiver has yet to miss the sender on a LAN
+
     def __init__(self, rules: Rules, case: Case) -> None:
         super().__init__()
         self.rules = rules
@@ -45,12 +47,12 @@ class World(Queues[Edge]):
         self.start_runner = starter_for(rules.statics)
         self.statics = rules.statics if rules.statics and rules.statics.spaces else None
         self.size = case.routers
-        self.links = dict(case.links)
+        self.links: Links = {}
         self.cut: set[Edge] = set()
         self.runners: dict[Router, Runner] = {}  # those that are running
         self.protocols: dict[Router, Protocol] = {}
         self.usable: list[set[Router]] = [set() for _ in range(self.size)]
-        self.sent: dict[Edge, list[float]] = {edge: [] for edge in self.links}  # see `sent_at`
+        self.sent: dict[Edge, list[float]] = {}  # see `sent_at`
         self.now = 0.0  # the protocols' time, which only timers advance
         self.clock = 0.0  # the schedule's time, which orders the messages
         self.changed_at = 0.0
@@ -64,11 +66,16 @@ class World(Queues[Edge]):
         self.round_trip = round_trip_for(tuple(rules.spec.protocol.messages), self.size)
         self.counting = Counting(self.size)
         self.count: Failure | None = None  # the latest counting to infinity
-        self.most_events = rules.events_per_link * max(1, len(self.links) // 2)
         self.entries = 0  # since the last fault
         self.waited = 0  # events during waits, which the trace leaves out
         self.extra_work = 0  # in events, beyond those that were taken
-        for (router, _), link in self.links.items():
+        self._add_links(case.links)
+
+    def _add_links(self, links: Links) -> None:
+        self.links |= links
+        self.sent |= {edge: [] for edge in links}
+        self.most_events = self.rules.events_per_link * max(1, len(self.links) // 2)
+        for (router, _), link in links.items():
             self.counting.allow(router, link.cost)
 
     @property
@@ -132,6 +139,8 @@ class World(Queues[Edge]):
                 return possible and ((a, prefix) in self.origins) == (type(step) is cases.Withdraw)
             case cases.FailNode() | cases.RestoreNode():
                 return (a in self.runners) == isinstance(step, cases.FailNode)
+            case cases.LanStep():
+                return False
             case cases.SetLink(link=link):
                 return self.links.get((a, b), link) != link
         restores = isinstance(step, cases.RestoreLink)
@@ -151,12 +160,26 @@ class World(Queues[Edge]):
     def dropped_at(self, router: Router, destination: Router) -> Router | None:
         """Where a packet from this router finds no route, if anywhere."""
 
-        def step(at: Router) -> list[Router] | None:
-            route = self.protocols[at].route(destination)
-            hops = self.usable[at].intersection(route.next_hops if route else ())
-            return None if at == destination else sorted(hops)[:1]
+        def step(at: Router) -> Sequence[Router] | None:
+            return None if at == destination else self.next_hops(at, destination)[:1]
 
         return next(iter(walk(step, router).drops), None)
+
+    def prefixes_for(self, destination: Router) -> Sequence[Router]:
+        """Those whose routes its packets may take, the longest first."""
+        return [destination]
+
+    def forwards_to(self, router: Router) -> set[Router]:
+        """The neighbours that its forwarding table may have as next hops."""
+        return self.usable[router]
+
+    def next_hops(self, router: Router, destination: Router) -> Sequence[Router]:
+        route = self.protocols[router].route(destination)
+        return [hop for hop in route.next_hops if hop in self.usable[router]] if route else []
+
+    def attached(self) -> Mapping[tuple[Router, Prefix], Cost]:
+        """The routers that have carrier on a LAN, each with its cost to it."""
+        return {}
 
     def working_links(self) -> Links:
         return {edge: link for edge, link in self.links.items() if self._works(*edge)}
@@ -168,8 +191,9 @@ class World(Queues[Edge]):
         def judged(router: Router, to: Router) -> bool:
             return (router, to) in self.asked if claims.on_demand else destination in (None, to)
 
+        links, origins = self.working_links(), self.origins
         return fault_at_rest(
-            self.protocols, self.usable, self.working_links(), claims, judged, self.origins
+            self.protocols, self.usable, links, claims, judged, origins, self.attached()
         )
 
     # Faults
@@ -183,14 +207,17 @@ class World(Queues[Edge]):
         self.counting.restart(routers if at_rest else None)
         if not self.queues:
             self.busy_since = self.now
+        self.asked = self.asked | {(step.a, step.b)} if isinstance(step, cases.Ask) else set()
+        self._change(step)
+
+    def _change(self, step: cases.Fault) -> None:
         a, b = step.a, step.b
-        self.asked = self.asked | {(a, b)} if isinstance(step, cases.Ask) else set()
         match step:
             case cases.Ask():
                 self._ask(a, b)
             case cases.Announce(prefix=prefix):
                 self.origins.append((a, prefix))
-                self.counting.last_hop = UNIT
+                self.counting.last_hop = max(self.counting.last_hop, UNIT)
                 self.counting.allow(a, 0)
                 self.runners[a].announce(prefix, 0, self.now)
                 self._finish(a)
@@ -238,12 +265,17 @@ class World(Queues[Edge]):
 
     def _restore_node(self, router: Router) -> None:
         stubs = [prefix for owner, prefix in self.origins if owner == router]
+        stable, ports = self.stable.get(router), self._ports(router)
         runner = self.start_runner(
-            self.rules.spec, router, self.size, self.now, self.stable.get(router), stubs
+            self.rules.spec, router, self.size, self.now, stable, stubs, *ports
         )
         self.runners[router], self.protocols[router] = runner, runner.protocol
         self._finish(router)
         self._connect(edge for edge in self.links if edge[0] == router)
+
+    def _ports(self, router: Router) -> tuple[Any, ...]:
+        """The runner's `ports` and `lans`, which only a network with a LAN needs."""
+        return ()
 
     def _works(self, a: Router, b: Router) -> bool:
         return a in self.runners and b in self.runners and pair(a, b) not in self.cut

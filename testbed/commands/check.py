@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes (default: one per core for a long search, else 1)",
     )
-    add("--prefixes", action="store_true", help="announce and withdraw prefixes in every run")
+    add("--prefixes", action="store_true", help="prefixes in every run, and LANs in many")
     add("--scheduler", metavar="ADDRESS", help="share the runs among the workers of a Dask cluster")
     add(
         "--patience",

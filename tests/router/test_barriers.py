@@ -8,19 +8,10 @@ from agents.protocols import Prefix, Route
 from agents.protocols.interface import Effects
 from agents.protocols.mdva import Mdva
 from agents.router.backstops import Backstops
-from agents.router.quarantine import Quarantine
-from tests.helpers import events_in
+from tests.helpers import events_in, no_backstops, no_quarantine
 
 LOOP_FREE = ["mdva", "dual", "div"]
 STUB, WIDE = "192.0.2.0/24", "192.0.0.0/16"
-
-
-def no_backstops(monkeypatch):
-    monkeypatch.setattr(Backstops, "update", lambda *_, **__: ())
-
-
-def no_quarantine(monkeypatch):
-    monkeypatch.setattr(Quarantine, "close", lambda *_: None)
 
 
 def line():
