@@ -10,9 +10,9 @@ from agents.protocols import INFINITY, Router
 from testbed.backend.interface import Backend
 from testbed.backend.probing import AT_FULL_RATE
 from testbed.collector.forwarding import Forwarding
-from testbed.model.network import longest_transit
+from testbed.model.network import LATENCY, longest_transit
 
-SAMPLE = 4  # destinations
+SHORT = 0.05  # seconds; a shorter wait is not worth a look at the tables
 
 
 class LeadIn:
@@ -26,10 +26,12 @@ class LeadIn:
         if (since := backend.probing_since) is None:
             return
         if since != self.done_for:
-            with backend.measuring() as collector:
-                # A path between any two is hardly longer than one by way of a sampled destination.
-                left = since + 2 * _longest_journey(collector.forwarding) - backend.now()
-            if left > 0:
+            network = backend.network
+            journey = network.hosts.stop * (network.slowest_hop + 2 * LATENCY)  # no path is slower
+            if since + journey > backend.now() + SHORT:
+                with backend.measuring() as collector:
+                    journey = _longest_journey(collector.forwarding)
+            if (left := since + journey - backend.now()) > 0:
                 backend.advance(left)
         if (backend.now() - since) * backend.setup.settings.probe_rate >= AT_FULL_RATE:
             backend.set_probing(True)  # thinned probes would miss a short outage
@@ -37,19 +39,14 @@ class LeadIn:
 
 
 def _longest_journey(forwarding: Forwarding) -> float:
-    """The seconds that the tables' slowest path takes, to some of the routers and LANs."""
+    """The seconds that a probe may take on the slowest of the tables' paths."""
     network = forwarding.network
 
     @cache
     def transit(a: Router, b: Router) -> float:
-        """By the slowest way between two routers. The last step, onto a LAN, is added below."""
         ways = (hop.way for hop in network.hops_to(a, b))
         return max((sum(longest_transit(network.links[p]) for p in way) for way in ways), default=0)
 
-    routed = [destination for destination, table in forwarding.tables.items() if table]
-    journeys = (
-        forwarding.walk(to, *network.routers).costs(transit).values()
-        for to in routed[:: 1 + len(routed) // SAMPLE]
-    )
-    longest = max((s for seconds in journeys for s in seconds if s < INFINITY), default=0.0)
-    return longest + (network.slowest_hop if network.segments else 0.0)
+    walks = (forwarding.walk(to, *table) for to, table in list(forwarding.tables.items()))
+    journeys = (s for paths in walks for s in paths.costs(transit).values() if s < INFINITY)
+    return max(journeys, default=0.0) + 2 * network.slowest_hop  # a host may be at either end

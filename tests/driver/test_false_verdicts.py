@@ -148,6 +148,14 @@ def test_a_fault_meets_probes_in_flight(topology, in_flight, lead):
     assert in_flight - 2 <= phase.probes_lost <= in_flight + 2 + 3 * meanwhile
 
 
+def test_a_fault_meets_the_probes_on_a_slow_link_that_few_pairs_use():
+    graph = nx.complete_graph(10)
+    graph[3][7]["delay"] = 100
+    with testbed.simulate(graph, "topb", probe_rate=9000) as net:
+        net.fail_link("3", "7")
+        assert net.converge().probes_lost == pytest.approx(20, abs=2)
+
+
 @pytest.mark.emulation
 def test_a_fault_meets_real_probes_in_flight():
     def run(net):
