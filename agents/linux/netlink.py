@@ -28,7 +28,7 @@ PRIORITY = METRIC  # a rule's
 NAME, LINK_INFO = 3, 18
 # Fields of a route
 DEFAULT_TABLE, MAIN_TABLE, LOCAL_TABLE = 253, 254, 255
-BOOT, STATIC = 3, 4  # who made it
+KERNEL, BOOT, STATIC = 2, 3, 4  # who made it
 LAST_RESORT = 4096  # a route's metric, above those of all routing software
 UNICAST, LOCAL, BLACKHOLE, UNREACHABLE = 1, 2, 6, 7
 LOOK_UP = 1  # a rule's action, in the place of a route's type

@@ -172,7 +172,7 @@ class Collector:
         promises = [self.claims(router) for router in self.network.running]
         if any(not claims.optimal and not claims.algebra for claims in promises):
             measure_stretch(self.forwarding, phase)
-        phase.problems += problems(self.forwarding, wrong, self.refutations, self.aim)
+        phase.problems += problems(self.outages, wrong, self.refutations, self.aim)
         phase.correct, phase.wrong_routes = not phase.problems, len(wrong)
 
     def _fault(self, fault: events.Fault) -> None:
@@ -243,7 +243,7 @@ class Collector:
 
     def _path_changed(self, time: float, router: Router, destination: Router, label: Label) -> None:
         self.probes.note_change(time, router, destination)
-        self.delivery.review(time, router, destination, label)
+        self.outages.route_changed(time, router, destination, label)
         self.latest_change = time, router, destination
 
     def _computation(self, event: events.Computation) -> None:

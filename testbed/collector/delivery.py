@@ -6,7 +6,7 @@ over links that carry packets. A change is passed upstream only as far as it alt
 
 from collections.abc import Callable, Iterable
 
-from agents.addressing.ports import Node, Port
+from agents.addressing.ports import Node, Port, Segment
 from agents.protocols import Prefix, Router
 from agents.router.labels import UNLABELLED, Label
 from testbed.collector.forwarding import Forwarding
@@ -70,7 +70,7 @@ class Delivery:
         hops = self.forwarding.next_hops(router, destination)
         for hop in hops:
             if hop.router is None:
-                onward = hop.port.segment.subnet == destination
+                onward = _covers(hop.port.segment, destination)
             else:
                 onward = self._takes(hop.peer, destination)
             if not (onward and self.network.carries(hop.way)):
@@ -81,7 +81,7 @@ class Delivery:
         """A host whose own links fail has no path, so these need not be looked at."""
         network = self.network
         segment = network.ports[host][0].segment
-        local = segment.subnet == destination or network.is_in_subnet(destination, segment)
+        local = _covers(segment, destination) or network.is_in_subnet(destination, segment)
         return local or self._takes(segment.ports[network.gateways[host]], destination)
 
     def _takes(self, port: Port, destination: Router) -> bool:
@@ -129,6 +129,10 @@ class LabelledDelivery(Delivery):
 
     def _labels(self, router: Router, destination: Router) -> Iterable[Label]:
         return [label for to, label in self.forwarding.swaps[router] if to == destination]
+
+
+def _covers(segment: Segment, destination: Router) -> bool:
+    return isinstance(destination, Prefix) and segment.subnet.covers(destination)
 
 
 def delivery_for(forwarding: Forwarding, on_reconnect: OnReconnect) -> Delivery:

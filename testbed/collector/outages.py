@@ -14,6 +14,7 @@ from functools import cached_property
 
 from agents.addressing.ports import Node
 from agents.protocols import Claims, Prefix, Router
+from agents.router.labels import Label
 from testbed.collector.delivery import delivery_for
 from testbed.collector.forwarding import Forwarding
 from testbed.model.network import Pair
@@ -35,7 +36,8 @@ class Outages:
         self.on_demand = {router for router in network.routers if claims(router).on_demand}
         self.booked_until = 0.0
         self.delivery = delivery_for(forwarding, self._book)
-        # A packet for a host fares as one for its segment.
+        self.host_routes: dict[Router, Prefix] = {}  # of hosts that do not go by their segment's
+        self.seen: set[Router] = set()  # other prefixes that have been routed
         self.served: dict[Router, list[Router]] = {}  # the destinations that each route serves
         for destination in (*network.endpoints, *(network.prefixes[lan] for lan in network.lans)):
             self.served.setdefault(network.route_for(destination), []).append(destination)
@@ -64,12 +66,12 @@ class Outages:
 
     def can_use(self, source: Node, destination: Router) -> bool:
         """Whether the pair has a path, and the tables lead there."""
-        cut_off = self.delivery.cut_off[self.network.route_for(destination)]
+        cut_off = self.delivery.cut_off[self._route_for(destination)]
         return bool(self.paths[destination] >> source & 1) and source not in cut_off
 
     def count_routed(self, destination: Router) -> int:
         """The sources that have a path to it, and a route."""
-        route, have_path = self.network.route_for(destination), self.paths[destination]
+        route, have_path = self._route_for(destination), self.paths[destination]
         return have_path.bit_count() - sum(
             have_path >> source & 1
             for source in self.delivery.cut_off[route]
@@ -80,6 +82,19 @@ class Outages:
         if prefix in self.network.stub_prefixes:
             self.served[prefix] = [prefix]
             self.delivery.follow(time, prefix)
+
+    def route_changed(self, time: float, router: Router, destination: Router, label: Label) -> None:
+        if destination in self.served:
+            self.delivery.review(time, router, destination, label)
+        elif isinstance(destination, Prefix) and destination not in self.seen:
+            self.seen.add(destination)
+            self._claim_hosts(time, destination)
+
+    def misrouted_hosts(self) -> Iterator[tuple[Node, Node, Prefix]]:
+        """For each host that a route of its own cuts off: a source, the host, and that prefix."""
+        for host, route in self.host_routes.items():
+            sources = (s for s in self.delivery.cut_off[route] if self.paths[host] >> s & 1)
+            yield from ((source, host, route) for source in sorted(sources)[:1])
 
     def before_change(self, time: float) -> None:
         """Call this while the network is still as it was."""
@@ -110,6 +125,21 @@ class Outages:
         )
         self.seconds = {}
         self.had_path.clear()
+
+    def _route_for(self, destination: Router) -> Router:
+        return self.host_routes.get(destination) or self.network.route_for(destination)
+
+    def _claim_hosts(self, time: float, prefix: Prefix) -> None:
+        """A prefix that is longer than a host's segment's decides where its packets go."""
+        for host in self.network.hosts:
+            present = self.host_routes.get(host) or self.network.ports[host][0].segment.subnet
+            address = Prefix.parse(self.network.address(host))
+            if prefix.length > present.length and prefix.covers(address):
+                self._book_until(time)
+                self.served[present].remove(host)
+                self.served.setdefault(prefix, []).append(host)
+                self.host_routes[host] = prefix
+                self.delivery.follow(time, prefix)
 
     def _senders(self, destination: Router) -> int:
         """All sources but those that are there already. A withdrawn stub has none."""

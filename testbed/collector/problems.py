@@ -7,15 +7,17 @@ from itertools import islice
 from agents.protocols.values import show_cost
 from testbed.collector.aiming import Aim
 from testbed.collector.forwarding import Forwarding
+from testbed.collector.outages import Outages
 from testbed.oracle.shortest_paths import BeyondReach, WrongRoute
 
 EXAMPLES = 20  # of loops and wrong routes in a phase's result; the log has all loops
 
 
 def problems(
-    forwarding: Forwarding, wrong: Sequence[WrongRoute], refutations: Sequence[str], aim: Aim
+    outages: Outages, wrong: Sequence[WrongRoute], refutations: Sequence[str], aim: Aim
 ) -> Iterator[str]:
     """The causes come before their many effects."""
+    forwarding = outages.forwarding
     name, claims = forwarding.network.name, forwarding.context.claims
     limits = Counter(claims(route.router).reach for route in wrong if type(route) is BeyondReach)
     for reach, count in limits.items():
@@ -24,6 +26,8 @@ def problems(
             f"route{' is' if count == 1 else 's are'} missing"
         )
     yield from islice(_dead_attachments(forwarding), EXAMPLES)
+    for source, host, route in islice(outages.misrouted_hosts(), EXAMPLES):
+        yield f"the routes to {route} do not bring packets from {name(source)} to {name(host)}"
     yield from refutations[:EXAMPLES]
     yield from (f"{name(r.router)} to {name(r.destination)}: {r.problem}" for r in wrong[:EXAMPLES])
     for loop in islice(forwarding.loops.standing(), EXAMPLES):

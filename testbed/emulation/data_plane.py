@@ -105,8 +105,8 @@ class KernelTables(DataPlane):
                 self.collector.feed(change)
         for (router, stray), prefix in self.strays.items():
             self.collector.warn(
-                f"{self.emulation.network.names[router]} routed {prefix} {stray}; such next hops "
-                "count as none, so loops through them are missed"
+                f"{self.emulation.network.names[router]} routed {prefix} {stray}; packets are "
+                "taken to end there, so loops beyond are missed"
             )
         self.strays.clear()
 
@@ -137,8 +137,9 @@ class KernelTables(DataPlane):
             if (destination := self.destination(prefix)) is None:
                 continue
             choice = fib.choice(prefix)
-            placed = host.gateways.place(choice or ())
-            if choice and len(placed) < len(choice):
+            placed = host.gateways.place(prefix, choice or ())
+            doubtful = sum(hop.router is not None for hop in placed) < len(choice or ())
+            if choice and doubtful and fib.entries[prefix][0].origin != netlink.KERNEL:
                 self._note_strays(host, prefix, choice)
             hops = None if choice is None else tuple(sorted(placed))
             route = hops or (), hops == () or fib.refuses(prefix)
@@ -154,7 +155,7 @@ class KernelTables(DataPlane):
                 yield from self._changes(time, neighbour, self.fibs[neighbour.number].entries)
 
     def _note_strays(self, host: Host, prefix: Prefix, hops: Iterable[Hop]) -> None:
-        for stray in filter(None, map(host.gateways.why_unplaced, hops)):
+        for stray in filter(None, (host.gateways.why_unplaced(prefix, hop) for hop in hops)):
             self.strays.setdefault((host.number, stray), prefix)
 
 

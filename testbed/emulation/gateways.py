@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from agents.addressing.ports import NextHop, Port
 from agents.linux import netlink
+from agents.protocols import Prefix
 from testbed.emulation.fib import Hop
 from testbed.model.layout import Layout
 
@@ -40,13 +41,14 @@ class Gateways:
             for hop in port.next_hops
             for address in {*network.addresses_on(hop.peer), network.address(hop.peer.node)} - {""}
         }
-        self.given |= {(n, b""): port.attached for n, port in ports.items() if port.attached}
+        self.given_up: set[tuple[int, bytes]] = set()  # another router may take these over
         self.added: dict[tuple[int, bytes], list[NextHop]] = {}  # the likeliest owner first
 
     def learn(self, hop: NextHop, change: AddressChange) -> bool:
         """Take in a change of that neighbour's addresses, and return whether it matters."""
-        if (key := (hop.port.interface, change.address)) in self.given:
-            return False
+        if self.given.get(key := (hop.port.interface, change.address)) is hop:
+            (self.given_up.discard if change.added else self.given_up.add)(key)
+            return key in self.added
         owners = [other for other in self.added.pop(key, ()) if other is not hop]
         if change.added:  # Linux also answers ARP for the addresses of its other interfaces
             owners.insert(0 if change.interface == hop.peer.interface else len(owners), hop)
@@ -54,22 +56,34 @@ class Gateways:
             self.added[key] = owners
         return True
 
-    def place(self, hops: Iterable[Hop]) -> dict[NextHop, int]:
-        """With their weights. A link between routers has one next hop, whatever the gateway."""
+    def place(self, prefix: Prefix, hops: Iterable[Hop]) -> dict[NextHop, int]:
+        """With their weights. One that leads to no router on a LAN ends on that LAN."""
         weights = {}
-        for interface, gateway, weight in hops:
-            if (port := self.ports.get(interface)) and not port.attached:
-                weights[port.next_hops[0]] = weight
-            elif hop := self.given.get((interface, gateway)):
-                weights[hop] = weight
-            elif owners := self.added.get((interface, gateway)):
-                weights[owners[0]] = weight
+        for hop in hops:
+            if port := self.ports.get(hop.interface):
+                if neighbour := self._neighbour(port, prefix, hop.gateway):
+                    weights[neighbour] = hop.weight
+                elif port.attached and not (hop.gateway and port.segment.subnet.covers(prefix)):
+                    weights[port.attached] = hop.weight
         return weights
 
-    def why_unplaced(self, hop: Hop) -> str | None:
-        if hop.interface == LOOPBACK or self.place([hop]):
+    def why_unplaced(self, prefix: Prefix, hop: Hop) -> str | None:
+        if not (port := self.ports.get(hop.interface)):
+            return None if hop.interface == LOOPBACK else "over an interface that is not a link"
+        if self._neighbour(port, prefix, hop.gateway):
             return None
-        if port := self.ports.get(hop.interface):
-            lan = self.network.name_of(port.segment)
+        lan = self.network.name_of(port.segment)
+        if hop.gateway:
             return f"through {ip_address(hop.gateway)}, which is no router's address on {lan}"
-        return "over an interface that is none of its links"
+        return None if port.segment.subnet.covers(prefix) else f"onto {lan} with no gateway"
+
+    def _neighbour(self, port: Port, prefix: Prefix, gateway: bytes) -> NextHop | None:
+        """A link between routers has one next hop, whatever the gateway. On a LAN, a route without
+        one leads to whoever has the packet's own address."""
+        if not port.attached:
+            return port.next_hops[0]
+        single = prefix.length == 8 * self.network.ip.size
+        key = port.interface, gateway or (prefix.packed if single else b"")
+        if key in self.added and (key in self.given_up or key not in self.given):
+            return self.added[key][0]
+        return self.given.get(key)

@@ -128,7 +128,7 @@ class Host:
         """The kernel's, by destination, with the weight of each next hop."""
         fib, place = self.fib(), self.gateways.place
         found = (
-            (self.plan.destination_of(p.packed, p.length), place(fib.choice(p) or ()))
+            (self.plan.destination_of(p.packed, p.length), place(p, fib.choice(p) or ()))
             for p in fib.entries
         )
         return {to: weights for to, weights in found if weights and self.plan.is_routed(to)}

@@ -38,6 +38,41 @@ def test_a_gateway_is_placed_by_an_added_address_or_warned_of(version, a, b, len
     assert not [text for text in loop.warnings if "routed" in text]
 
 
+def test_routes_made_by_hand_on_a_lan_get_their_verdicts():
+    def run(net):
+        def trial(name, router, route):
+            assert not net.cmd(router, f"ip route prepend {route}")
+            net.wait(0.2)
+            net.converge(name)
+            assert not net.cmd(router, f"ip route del {route}")
+            assert net.converge().correct
+
+        b = net.address("b")
+        trial("one dead branch", "a", f"{b} nexthop via 192.0.2.2 nexthop via 192.0.2.99")
+        trial("no gateway", "a", f"{b} dev r0-eth0")
+        trial("proxy", "a", "198.51.100.0/24 dev r0-eth0")
+        trial("host route", "d", f"blackhole {net.address('pc')}")
+        for number, (old, new) in enumerate([(1, 2), (2, 1)]):
+            verbs = f"del 192.0.2.{old}", f"add 192.0.2.{new}"
+            commands = (f"ip address {verb}/24 dev r{number}-eth0" for verb in verbs)
+            assert not net.cmd("ab"[number], "; ".join(commands))
+        for router, other in ("a", 1), ("b", 2):
+            assert not net.cmd(router, f"ip route add 198.51.100.0/24 via 192.0.2.{other}")
+        net.converge("swapped")
+
+    graph = nx.Graph([("a", "n"), ("b", "n"), ("c", "n"), ("pc", "n"), ("c", "d")])
+    graph.nodes["n"].update(role="lan", prefix="192.0.2.0/24")
+    graph.nodes["pc"].update(role="host", gateway="c")
+    phase = testbed.run(run, topology=graph, protocols=["dual"]).runs[0].phase
+    for name, pair in ("one dead branch", ("a", "b")), ("host route", ("d", "pc")):
+        (outage,) = phase(name).outages
+        assert not phase(name).correct and (outage["from"], outage["to"]) == pair
+        assert outage["outage_s"] > 0.15
+    assert phase("no gateway").correct and not phase("no gateway").outages
+    assert any("onto n with no gateway" in text for text in phase("proxy").warnings)
+    assert "a loop stands for 198.51.100.0/24: a > b" in phase("swapped").problems
+
+
 # It routes to each neighbour whose frames it hears, and reads them as Scapy's sniff does.
 TAPPER = """
 import json, os, socket, subprocess, time
