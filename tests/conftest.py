@@ -31,6 +31,7 @@ SLOW = """
 def pytest_configure():
     # After a script's `&` SIGINT is ignored, also by the commands that tests start and interrupt.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # likewise under nohup
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects

@@ -151,7 +151,7 @@ class _Faults:
         held = self.software not in DAEMONS and chance.random() < 0.2
         for number in range(chance.randint(1, 6)):
             if held and number == 0:
-                steps.append(Step("hold"))
+                steps.append(Step("hold", (), {"keep_leases": chance.random() < 0.5}))
             while not (options := list(self._options())):
                 pass
             steps.append(fault := chance.choice(options))
@@ -172,7 +172,9 @@ class _Faults:
     def _repairs(self) -> Iterator[Step]:
         for link in self.now.links:
             if link.down or link.silent:
-                yield Step("restore_link", link.ends, {"link": link.number})
+                ends, both = tuple(self.chance.sample(link.ends, 2)), self.chance.random() < 0.8
+                both |= link in self.now.partitioned
+                yield Step("restore_link", ends, {"link": link.number, "both": both})
             if link.loses_all:
                 yield Step("set_link", link.ends, {"link": link.number, "loss": 0})
         for node, life in self.now.lives.items():

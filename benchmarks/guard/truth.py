@@ -170,6 +170,11 @@ class Truth:
             link.costs |= dict.fromkeys(ends, value[0])
         elif verb == "set_link":
             link.loses_all = options.get("loss", link.loses_all) == 1
+        elif verb == "restore_link" and len(ends) == 1:
+            link.down, link.silent = (
+                False,
+                (set(link.ends) if link.down else link.silent) - {sender},
+            )
         else:
             self.partitioned.discard(link)
             mute = verb == "fail_link" and (options.get("silent") or len(ends) == 1)

@@ -23,7 +23,7 @@ def show_means(samples: Samples, metrics: Sequence[str]) -> None:
                 str(value),
                 protocol,
                 str(len(group.values(phase, "converged"))),
-                *(_show(group.mean(phase, metric)) for metric in metrics),
+                *(_cell(group, phase, metric) for metric in metrics),
                 group.trouble,
             ]
             for value, setting in settings.items()
@@ -51,6 +51,12 @@ def conclude(samples: Samples, folder: Path) -> int:
         for _, outcome in samples.finished
         if (warnings := [phase["warnings"] for phase in outcome.phases if phase.get("warnings")])
     ]
+    if older := sum("worst_outage_s" not in o.phases[0] for _, o in samples.finished if o.phases):
+        terminal.say(
+            f"{older} trials were stored by a release that measured no outages, and in which a "
+            "fault met no probes in flight; their probes_lost may be too low.",
+            "yellow",
+        )
     if warned:
         terminal.say(f"{len(warned)} trials have warnings, such as: {warned[0]}", "yellow")
     terminal.say(f"Saved in {folder}")
@@ -63,6 +69,12 @@ def conclude(samples: Samples, folder: Path) -> int:
         lines = (f"{count} of {text}" for text, count in errors.most_common(ERRORS_SHOWN))
         raise RunError("\n".join([f"{errors.total()} trials failed; trials.csv has all", *lines]))
     return 0
+
+
+def _cell(group: Samples, phase: str, metric: str) -> str:
+    count = len(group.values(phase, metric))
+    fewer = f" (n={count})" if 0 < count < len(group.values(phase, "converged")) else ""
+    return _show(group.mean(phase, metric)) + fewer
 
 
 def _show(estimate: Estimate) -> str:

@@ -13,8 +13,6 @@ HEADINGS = (
     "Protocol",
     "Routes",
     "Converged after",
-    "Worst outage",
-    "Mean outage",
     "Control packets",
     "Control bytes",
     "Table loops",
@@ -22,6 +20,8 @@ HEADINGS = (
     "Revisits",
     "Probes delivered",
     "Lost though a path existed",
+    "Worst outage",
+    "Mean outage",
 )
 NOTES_SHOWN = 200
 PLACES_SHOWN = 6
@@ -73,14 +73,13 @@ def _cells(phase: Phase | None) -> str:
         return f'<td class="routes quiet" colspan="{len(HEADINGS) - 2}">not measured</td>'
     fault = "not settled" if terminal.only_unsettled(phase) else "packets do not arrive"
     fault = f"{phase.wrong_routes:,} wrong" if phase.wrong_routes else fault
-    routes = "✓ correct" if phase.correct else f"✗ {fault}"
+    correct = phase.correct and phase.converged  # stored runs may have the first without the second
+    routes = "✓ correct" if correct else f"✗ {fault}"
     rest = terminal.duration(phase.convergence_s) if phase.converged else "✗ not converged"
     delivered = f"{phase.probes_delivered:,} of {phase.probes_sent:,}"
     cells = [
-        (routes, "routes good" if phase.correct else "routes bad"),
+        (routes, "routes good" if correct else "routes bad"),
         (rest, "" if phase.converged else "bad"),
-        (terminal.duration(phase.worst_outage_s), "" if phase.worst_outage_s else "quiet"),
-        (terminal.duration(phase.mean_outage_s), "" if phase.mean_outage_s else "quiet"),
         (f"{phase.control_packets:,}", ""),
         (f"{phase.control_bytes:,}", ""),
         _count(phase.table_loops, "bad"),
@@ -88,6 +87,8 @@ def _cells(phase: Phase | None) -> str:
         _count(phase.revisits, ""),
         (delivered, "") if phase.probes_sent else ("none sent", "quiet"),
         _count(phase.probes_lost, "bad"),
+        (terminal.duration(phase.worst_outage_s), "" if phase.worst_outage_s else "quiet"),
+        (terminal.duration(phase.mean_outage_s), "" if phase.mean_outage_s else "quiet"),
     ]
     return "".join(f'<td class="{style}">{text(value)}</td>' for value, style in cells)
 

@@ -14,6 +14,7 @@ from testbed.model.network import LATENCY, NetworkState, Pair
 from testbed.oracle.walks import Walk, follow, walk
 from testbed.simulation.tables import Tables
 
+MOST_LOSS = 0.5  # of a link that some of a pair's confirming probes are taken to cross
 UNKNOWN, CIRCLES = b"\0", b"?"  # beside the letters of a ProbeRun
 
 
@@ -85,13 +86,14 @@ class Fates:
 def arriving(
     pairs: Iterable[Pair], tables: Tables, label_of: Callable[[Pair], Label] | None, ttl: int
 ) -> Iterator[Pair]:
-    """Those whose packets the kernels would deliver on any branch, if no link lost them."""
+    """Those whose packets the kernels would deliver on any branch, if not at the first try."""
     network, sources = tables.network, defaultdict(list)
+    lossy = {port for port, link in network.links.items() if link.loss > MOST_LOSS}
     for source, destination in pairs:
         sources[destination].append(source)
 
     def ends(ways: list[Way]) -> list[Node]:
-        intact = all(way and network.carries(way) for way in ways)
+        intact = all(way and network.carries(way) and lossy.isdisjoint(way) for way in ways)
         return [way[-1].far.node for way in ways] if intact else []
 
     # Between routers alone, few sets of next hops serve very many routes.
