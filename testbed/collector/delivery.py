@@ -18,6 +18,8 @@ OnReconnect = Callable[[Node, Router, float, float], None]
 
 
 class Delivery:
+    """Who is cut off from each destination, and since when."""
+
     def __init__(self, forwarding: Forwarding, on_reconnect: OnReconnect) -> None:
         self.forwarding, self.network = forwarding, forwarding.network
         self.on_reconnect = on_reconnect

@@ -24,6 +24,8 @@ WORST = 20  # pairs in a phase's result
 
 
 class Outages:
+    """The ledger of one run. `Delivery` says who is cut off; this says for whom that counts."""
+
     def __init__(
         self,
         forwarding: Forwarding,

@@ -8,16 +8,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from agents.addressing.ports import Neighbour, NextHop, NextHops, Port, in_meeting_order
+from agents.addressing.ports import Neighbour, NextHop, Port, in_meeting_order
 from agents.catalogue.user_files import last_words
-from agents.protocols import Prefix, Router
+from agents.protocols import Router
 from agents.router.commands import Announce, Answer, Command
 from agents.router.gate import NothingHeldError
 from agents.router.labels import Label
 from agents.router.processing import boot_stack
 from agents.router.runner import Stable
 from agents.router.stack import Stack, Status
-from agents.router.table import Output
 from agents.wire.interface import wires_for
 from testbed.backend.consequences import Consequences, Transition, consequences, link_news
 from testbed.backend.interface import Backend, Setup
@@ -32,6 +31,7 @@ from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
 from testbed.simulation.fates import arriving
 from testbed.simulation.garbage import rare_collections
+from testbed.simulation.installer import Installer
 from testbed.simulation.links import Links
 from testbed.simulation.probes import Probes
 from testbed.simulation.tables import Tables
@@ -68,6 +68,7 @@ class Simulator(Backend):
         self.frozen: dict[Router, deque[tuple[NextHop, Any]]] = {}
         self.flapped: set[Port] = set()  # while that end was frozen
         self.probes = Probes(self, self.tables, self.links, self.agenda, self._no_route)
+        self.installer = Installer(self.tables, self.probes, self.collector.feed)
         self.budget = Budget(
             routers + len(self.network.segments),
             sum(len(port.next_hops) + bool(port.attached) for port in self.network.links),
@@ -84,7 +85,7 @@ class Simulator(Backend):
             for router in self.network.running:
                 for port in in_meeting_order(self.network.ports[router]):
                     if port.attached:
-                        self._tell_route(router, port.segment.subnet)
+                        self.installer.tell_route(self.time, router, port.segment.subnet)
                 self._boot(router)
         self.probes.network_changed(self.time)
 
@@ -218,9 +219,9 @@ class Simulator(Backend):
                 self.flapped.add(port)
                 self.tables.drop_hops(port)  # a stack that runs does this itself
             if port.attached:
-                self._tell_route(port.node, port.segment.subnet)
+                self.installer.tell_route(self.time, port.node, port.segment.subnet)
         else:
-            self._tell_route(change.router, change.prefix)
+            self.installer.tell_route(self.time, change.router, change.prefix)
 
     def _carry_out(self, effects: Consequences, changed: list[Port]) -> None:
         backlog: Iterable[tuple[NextHop, Any]] = ()
@@ -264,18 +265,12 @@ class Simulator(Backend):
         boot = self.boot_of(router)._replace(
             stable=self.stable.get(router), stopped_at=self.stopped_at[router]
         )
-        closed = [port for port in ports if port in self.tables.closed]
-        self._set_barriers(router, sorted(self.tables.backstops[router]), closed, up=False)
+        self.installer.remove_barriers(self.time, router)
         slowness = self.setup.settings.processing_time
         self.stacks[router] = boot_stack(self.wires[router], ports, boot, slowness, self.time)
         if self.fluid:
             self.stacks[router].counters = partial(self.fluid.sent_bytes, router)
         self._stir(router).read_ports({p: self.network.has_carrier(p) for p in ports}, self.time)
-
-    def _tell_route(self, router: Router, prefix: Router) -> None:
-        hops = self.tables.choice(router, prefix)
-        refuses = hops == () or prefix in self.tables.backstops[router]
-        self.collector.feed(events.RouteChange(self.time, router, prefix, hops or (), refuses))
 
     def _wake(self, router: Router, time: float) -> None:
         if self.wake_at[router] == time:
@@ -288,13 +283,7 @@ class Simulator(Backend):
         for router in stirred:
             self.current, stack = router, self.stacks[router]
             output = stack.flush(now)
-            if barriers := bool(output.backstops or output.ports):
-                self._install_within_barriers(router, output)
-            elif output.routes:
-                self._install(router, output.routes)
-            for destination, label, swap in output.labels:
-                self.tables.labels[router][destination, label] = swap
-                feed(events.LabelChange(now, router, destination, label, swap))
+            rerouted = self.installer.install(now, router, output)
             for destination, weights in output.vectors:
                 feed(events.VectorChange(now, router, destination, weights))
             if output.distances:
@@ -306,44 +295,12 @@ class Simulator(Backend):
             for hop, frame in output.frames:
                 self._send(hop, frame)
             if self.fluid:
-                self._follow_load(
-                    self.fluid, router, barriers or bool(output.routes), output.adapted
-                )
+                self._follow_load(self.fluid, router, rerouted, output.adapted)
             self.budget.left -= 1
             deadline = max(stack.deadline(), now) + 1e-9  # past what rounding takes off
             if deadline < self.wake_at[router]:
                 self.wake_at[router] = deadline
                 self._at(deadline, self._wake, router, deadline)
-
-    def _install(self, router: Router, routes: list[tuple[Router, NextHops]]) -> None:
-        self.probes.before_rerouting(self.time, (destination for destination, _ in routes))
-        self.tables.routes[router].update(routes)
-        if isinstance(routes[-1][0], Prefix) or self.tables.backstops[router]:  # prefixes sort last
-            for destination, _ in routes:
-                self._tell_route(router, destination)
-        else:
-            self.collector.feed(events.RouteChanges(self.time, router, routes))
-
-    def _install_within_barriers(self, router: Router, output: Output) -> None:
-        for up in (True, False):
-            backstops = [to for to, stands in output.backstops if stands == up]
-            self._set_barriers(router, backstops, [p for p, on in output.ports if on == up], up)
-            if up and output.routes:
-                self._install(router, output.routes)
-
-    def _set_barriers(
-        self, router: Router, backstops: list[Router], ports: list[Port], up: bool
-    ) -> None:
-        """Put up backstops and close ports, or the reverse."""
-        standing, closed = self.tables.backstops[router], self.tables.closed
-        if backstops or ports:  # any destination may be behind a port, as it may be in a prefix
-            self.probes.before_rerouting(self.time, backstops + [p.segment.subnet for p in ports])
-        for destination in backstops:
-            (standing.add if up else standing.remove)(destination)
-            self._tell_route(router, destination)
-        for port in ports:
-            (closed.add if up else closed.remove)(port)
-            self.collector.feed(events.TransitChange(self.time, port, up))
 
     # Traffic
 
