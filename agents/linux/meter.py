@@ -15,7 +15,8 @@ from agents.router.adaptation import Report
 PORT = 34998
 _HEADER, _DISTANCE = struct.Struct("!df"), struct.Struct("!Hf")
 _TIMESPEC = struct.Struct("@ll")
-_SO_TIMESTAMPNS = 35
+_SO_TIMESTAMPNS, _SO_MEMINFO = 35, 55
+_DROPS = struct.Struct("=32xI")  # SK_MEMINFO_DROPS
 _STATISTICS, _SENT_BYTES = 23, struct.Struct("=24xQ")  # IFLA_STATS64 and its tx_bytes
 _PER_TURN = 256
 
@@ -45,6 +46,11 @@ def arrivals(sock: socket.socket) -> Iterator[tuple[bytes, str, float]]:
             data, ancillary, _, (sender, *_) = sock.recvmsg(1 << 16, 64)
             seconds, nanoseconds = _TIMESPEC.unpack(ancillary[0][2])
             yield data, sender, seconds + nanoseconds / 1e9
+
+
+def overflows(sock: socket.socket) -> int:
+    """The datagrams that have found the socket's buffer full."""
+    return int(_DROPS.unpack(sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size))[0])
 
 
 class Meter:

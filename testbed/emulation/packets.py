@@ -15,12 +15,12 @@ from agents.router.commands import Answer
 from testbed.backend.traffic import Stream, Totals, TrafficEngine
 from testbed.emulation.hosts import Host
 from testbed.emulation.multipath import Hashing
-from testbed.emulation.traffic_generator import Generator
+from testbed.emulation.traffic_generator import Generator, Lap
 from testbed.emulation.worker import Worker
 from testbed.model.errors import InputError, RunError
 from testbed.model.network import NetworkState
 
-MOST_TOTAL = 1000  # Mbit/s; far more than the generator can send
+MOST_TOTAL = 1000  # Mbit/s; more than the generator can send and receive
 LEFT_OUT_SHARE = 0.02
 LEAST_DRAIN, MOST_DRAIN = 0.1, 30.0  # seconds
 UNEVEN = (
@@ -62,19 +62,17 @@ class Packets(TrafficEngine):
         self.began = self.clock(), self._carried()
 
     def finish(self) -> Totals:
-        lap = self._ask(Generator.cut)
+        number = self._ask(Generator.cut)
         (time, before), now, after = self.began, self.clock(), self._carried()
         while True:  # until the last packet has arrived, or is overdue
             waited = self.clock() - now
-            streams, longest_delay, left_out = self._ask(partial(Generator.read, number=lap))
+            lap = self._ask(partial(Generator.read, number=number))
+            streams, delay = dict(lap.tallies), lap.longest_delay or 1
             missing = any(t.delivered < t.offered for s, t in streams.items() if not s.tcp)
-            if not missing or waited > min(MOST_DRAIN, LEAST_DRAIN + 1.5 * (longest_delay or 1)):
+            if not missing or waited > min(MOST_DRAIN, LEAST_DRAIN + 1.5 * delay):
                 break
             self.sleep(LEAST_DRAIN / 4)
-        share = left_out / (left_out + sum(t.offered for t in streams.values()) or 1)
-        behind = f"the traffic generator fell behind, and left out {share:.0%} of its packets"
-        warnings = [behind] if share > LEFT_OUT_SHARE else []
-        warnings += [] if self._separate_forks() else [UNEVEN]
+        warnings = _shortfalls(lap) + ([] if self._separate_forks() else [UNEVEN])
         links = {link: amount - before[link] for link, amount in after.items()}
         return Totals(now - time, streams, links, "; ".join(warnings) or None)
 
@@ -102,6 +100,17 @@ class Packets(TrafficEngine):
             for host in self.hosts
             for port, count in sent_bytes(host.netlink, host.ports.values()).items()
         }
+
+
+def _shortfalls(lap: Lap) -> list[str]:
+    """What the generator did to the figures, and the network did not."""
+    share = lap.left_out / (lap.left_out + sum(t.offered for t in lap.tallies.values()) or 1)
+    behind = f"the traffic generator fell behind, and left out {share:.0%} of its packets"
+    unread = (
+        f"the traffic generator was too late to read {lap.overflowed:,} packets that had arrived, "
+        "so the loss may be too high"
+    )
+    return [behind] * (share > LEFT_OUT_SHARE) + [unread] * bool(lap.overflowed)
 
 
 class _FreshWorker(Worker):

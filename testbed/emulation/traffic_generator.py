@@ -16,7 +16,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 
 from agents.addressing.ip import IP_VERSIONS
-from agents.linux.meter import arrivals, stamping_socket
+from agents.linux.meter import arrivals, overflows, stamping_socket
 from agents.protocols import Router
 from agents.router.metrics import FRAME_BYTES
 from testbed.backend.impairment import LOAD_WINDOW
@@ -27,6 +27,7 @@ from testbed.emulation.worker import fine_epoll
 
 FEWEST_PORTS, MOST_PORTS = 16, 256
 MOST_BEHIND = 0.05  # seconds of packets that are sent late; older ones are left out
+PER_TURN = 64  # packets; fewer than a turn reads, or catching up would overflow the receivers
 SEGMENT_FRAME = 1514  # bytes of a full frame of TCP
 _ETHERNET, _UDP, _TCP = 14, 8, 32  # bytes of their headers; TCP's has time stamps
 _HEADER = struct.Struct("!HId")  # source, lap, time of sending
@@ -48,6 +49,7 @@ class Lap:
     tallies: defaultdict[Stream, Tally] = field(default_factory=lambda: defaultdict(Tally))
     longest_delay: float = 0.0  # seconds
     left_out: float = 0.0  # Mbit that were not sent, because this process fell behind
+    overflowed: int = 0  # packets that arrived, but that this process was too late to read
 
 
 class Generator:
@@ -61,7 +63,8 @@ class Generator:
         self.epoll, self.wait = fine_epoll()
         self.readers: dict[int, Callable[[], None]] = {}
         self.ports: defaultdict[Router, list[socket.socket]] = defaultdict(list)
-        self.listening: set[Router] = set()
+        self.receivers: dict[Router, socket.socket] = {}
+        self.overflowed = 0
         self.senders: dict[Stream, Sender] = {}
         self.due: list[tuple[float, Stream]] = []
         self.sources = {address: node for node, address in enumerate(self.addresses)}
@@ -112,12 +115,13 @@ class Generator:
     def cut(self) -> int:
         """Begin a new lap, and return the number of the old one."""
         old, self.lap = self.lap, self.lap + 1
+        before, self.overflowed = self.overflowed, sum(map(overflows, self.receivers.values()))
+        self.laps[old].overflowed = self.overflowed - before
         self.laps = {old: self.laps[old], self.lap: Lap()}
         return old
 
-    def read(self, number: int) -> tuple[dict[Stream, Tally], float, float]:
-        lap = self.laps[number]
-        return dict(lap.tallies), lap.longest_delay, lap.left_out
+    def read(self, number: int) -> Lap:
+        return self.laps[number]
 
     def _watch(self, descriptor: int, reader: Callable[[], None]) -> None:
         self.readers[descriptor] = reader
@@ -140,10 +144,10 @@ class Generator:
         return ports[:count]
 
     def _listen(self, router: Router) -> None:
-        if router not in self.listening:
-            self.listening.add(router)
+        if router not in self.receivers:
             with namespaces.inside(self.pids[router]):
                 sock = stamping_socket(self.ip, self.addresses[router], TRAFFIC_PORT)
+            self.receivers[router] = sock
             self._watch(sock.fileno(), partial(self._read_udp, router, sock))
             server = self._open(router, socket.SOCK_STREAM, TRAFFIC_PORT)
             server.listen(1024)
@@ -151,7 +155,9 @@ class Generator:
 
     def _send_due(self) -> None:
         now, lap = time.monotonic(), self.laps[self.lap]
-        while self.due and self.due[0][0] <= now:
+        for _ in range(PER_TURN):
+            if not self.due or self.due[0][0] > now:
+                return
             due, stream = self.due[0]
             sender = self.senders[stream]
             missed = max(0, int((time.monotonic() - due - MOST_BEHIND) / sender.interval))

@@ -67,7 +67,7 @@ def test_udp_and_tcp_get_what_a_link_can_carry(play, backend):
 
 
 @pytest.mark.emulation
-def test_rates_beyond_the_generator_are_flagged_or_refused(play):
+def test_the_highest_rate_is_not_lost_in_the_generator_and_more_is_refused(play):
     done = play(
         """
         topology, protocols, probe_rate = "diamond", ["mdva"], 0
@@ -80,8 +80,44 @@ def test_rates_beyond_the_generator_are_flagged_or_refused(play):
         """,
         status=2,
     )
-    assert "generator fell behind" in " ".join(done.result.runs[0].phases[1].warnings)
+    assert done.result.runs[0].phases[1].traffic_loss == pytest.approx(0, abs=0.01)
     assert "Mininet takes at most 1000" in done.stderr
+
+
+@pytest.mark.emulation
+def test_a_generator_that_stalls_says_what_it_did_not_send_or_read(play):
+    done = play(
+        """
+        import operator, os, signal, socket, time
+        from testbed.backend.traffic import TRAFFIC_PORT
+        from testbed.emulation import namespaces
+        from testbed.emulation.packets import Packets
+
+        topology, protocols, probe_rate = "line/2", ["mdva"], 0
+        finish = Packets.finish
+
+        def stall_and_finish(self):
+            Packets.finish = finish
+            sender, receiver = self.hosts
+            os.kill(self.generator.process.pid, signal.SIGSTOP)
+            with namespaces.inside(sender.pid), socket.socket(type=socket.SOCK_DGRAM) as sock:
+                for _ in range(10_000):
+                    sock.sendto(bytes(1400), (receiver.address, TRAFFIC_PORT))
+            time.sleep(0.3)
+            os.kill(self.generator.process.pid, signal.SIGCONT)
+            self.generator.call(operator.attrgetter("lap"))  # gives it a turn before the cut
+            return finish(self)
+
+        def run(net):
+            net.traffic({tuple(net.routers): 1})
+            Packets.finish = stall_and_finish
+            net.measure(0.2)
+            net.measure(0.2)
+        """
+    )
+    stalled, next_one = (" ".join(phase.warnings) for phase in done.result.runs[0].phases[1:3])
+    assert "generator fell behind" in stalled and "too late to read" in stalled
+    assert "too late to read" not in next_one
 
 
 def test_tcp_shares_fairly_what_udp_leaves():
