@@ -104,7 +104,7 @@ class Agent:
             if not self.behind:
                 dilation.due_at[self.me] = max(deadline, self.clock())
                 wait = min(dilation.until(deadline), report_at - dilation.real())
-            ready = dict(poller.poll(max(0, min(wait, 60)) * 1000))
+            ready = dict(poller.poll(max(0, min(wait / dilation.speed, 60)) * 1000))
             if self.crowded and self.socket.fileno() in ready:
                 os.sched_yield()  # the others may have more to tell, and one answer serves all
             if self.meter and stack.adapter and self.meter.socket.fileno() in ready:

@@ -16,8 +16,9 @@ SLOWEST = 0.02  # of the real pace, so that an agent that never rests cannot sto
 class Dilation:
     """Make it before the forks, since the processes share its memory."""
 
-    def __init__(self, routers: int, real: Callable[[], float]) -> None:
-        self.real = real
+    def __init__(self, routers: int, real: Callable[[], float], speed: float = 1.0) -> None:
+        """`real` is the network's clock, which has `speed` seconds in one of the machine's."""
+        self.real, self.speed = real, speed
         numbers = memoryview(mmap.mmap(-1, 8 * (routers + 1))).cast("d")
         self._lost, self.due_at = numbers[:1], numbers[1:]  # each agent writes its own
         self.running = mmap.mmap(-1, routers)  # nobody waits for one that is frozen or down

@@ -52,6 +52,8 @@ def check_setup(setup: Setup) -> NetworkState:
     _check_links(deployment, network, network.links)
     if setup.settings.processing_time:
         deployment.require(Ability.PROCESSING_TIME)
+    if setup.settings.clock_speed > 1:
+        deployment.require(Ability.FAST_CLOCK)
     return network
 
 
@@ -59,6 +61,7 @@ class Backend(ABC):
     """A running network with its collector. The driver changes it, and lets its time pass."""
 
     name: str
+    speed = 1.0  # the network's seconds in a real one; what allows for the machine grows with it
 
     def __init__(self, setup: Setup) -> None:
         self.setup, deployment = setup, setup.deployment
@@ -82,6 +85,7 @@ class Backend(ABC):
         if deployment.customised:
             forwarding.unpriced = self.network.routers
         forwarding.connected = {r for r, s in enumerate(deployment.software) if s.prefers_connected}
+        self.stalled = False  # the machine has at some time left the routers waiting
         self.holding = False
         self.keeps_leases = False  # held steps do not wait for a LAN's routers to miss one
         self.probing_since: float | None = None
@@ -116,9 +120,8 @@ class Backend(ABC):
 
     def probe_plan(self) -> ProbePlan:
         network, setup = self.network, self.setup
-        return ProbePlan(
-            network.endpoints, network.hosts.stop, setup.settings.probe_rate, setup.seed
-        )
+        rate = setup.settings.probe_rate
+        return ProbePlan(network.endpoints, network.hosts.stop, rate, setup.seed, self.speed)
 
     def add_rule(self, rule: Rule) -> None:
         """From now on, the packets that match it belong to its flow."""

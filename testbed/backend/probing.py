@@ -9,16 +9,21 @@ from testbed.model.events import ProbeSent
 from testbed.model.layout import MOST_TTL
 
 AT_FULL_RATE = 200_000  # turns
+EASY_RATE = 1000  # a real second
 
 
 class ProbePlan:
     """All ordered pairs of routers and hosts take turns, so no pair depends on luck.
 
     A long wait is thinned, or its cost would have no bound: whenever the time since the turns
-    began has doubled, their rate halves, and each probe stands for twice as many.
+    began has doubled, their rate halves, and each probe stands for twice as many. On a fast clock
+    they are thinned from the start, so that the machine has no more to do than at normal speed.
     """
 
-    def __init__(self, endpoints: Sequence[Node], nodes: int, rate: float, seed: int) -> None:
+    def __init__(
+        self, endpoints: Sequence[Node], nodes: int, rate: float, seed: int, speed: float = 1.0
+    ) -> None:
+        self.least_weight = max(1, math.ceil(speed * min(1, rate / EASY_RATE)))
         self.random = random.Random(seed)
         self.order = self.random.sample(endpoints, len(endpoints))
         self.shortest_interval = 1 / rate if rate and len(endpoints) > 1 else math.inf
@@ -32,7 +37,7 @@ class ProbePlan:
 
     def switch(self, on: bool, now: float) -> None:
         """The first turn comes at random, so that a fault is as likely as ever to meet a probe."""
-        self.weight, self.left = 1, AT_FULL_RATE
+        self.weight, self.left = self.least_weight, AT_FULL_RATE
         self.due_at = now + self.interval * (1 - self.random.random()) if on else math.inf
 
     def take(self, now: float, failed: Collection[Node]) -> ProbeSent | None:

@@ -25,7 +25,7 @@ from testbed.model.network import NetworkState
 from testbed.model.results import Capture, Phase
 from testbed.oracle.shortest_paths import WrongRoute
 
-PROBE_LINGER = 1.0  # seconds unseen, beyond the slowest hop, before a probe counts as gone
+PROBE_LINGER = 1.0  # real seconds unseen, beyond the slowest hop, before a probe counts as gone
 PATIENCE_BY_HAND = 10.0  # seconds; somebody sits at the shell
 _BY_HAND = (
     "a daemon was configured by hand, so routes must only deliver, "
@@ -64,6 +64,7 @@ class Collector:
         self.changing_link = False
         self.refutations: list[str] = []  # what packets have shown to be wrong, at rest
         self.most_patience = math.inf  # seconds without news for which wrong routes are waited for
+        self.speed = 1.0  # of the network's clock
         self.capture = Capture()
         self.remarks = RemarkBook(network, self.log, self.warn)
         self.outages = Outages(self.forwarding, claims, self.remarks.asked)
@@ -136,7 +137,7 @@ class Collector:
         phase.converged, phase.problems = not unrest, [unrest] if unrest else []
         self._judge(phase)
         self.outages.close_phase(phase, now)
-        if phase.probe_thinning > 1:
+        if phase.probe_thinning > math.ceil(self.speed):
             self.warn(
                 f"in a long wait only one probe in up to {phase.probe_thinning:,} was sent; "
                 "each counts for those left out, so the probes' figures are estimates"
@@ -309,8 +310,9 @@ class Collector:
     def _probe_sent(self, sent: events.ProbeSent) -> None:
         self.probes.sent(sent, self.network.connects(sent.source, sent.destination))
         if sent.time > self.next_sweep and sent.purpose is Purpose.TURN:
-            self.next_sweep = sent.time + PROBE_LINGER
-            self._finish_probes(sent.time - PROBE_LINGER - self.network.slowest_hop)
+            linger = PROBE_LINGER * self.speed
+            self.next_sweep = sent.time + linger
+            self._finish_probes(sent.time - linger - self.network.slowest_hop)
 
     def _probe_hop(self, hop: events.ProbeHop) -> None:
         self.probes.hop(hop)

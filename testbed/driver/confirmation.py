@@ -18,7 +18,7 @@ from testbed.model.network import Pair
 MOST_PAIRS = 5000
 ROUNDS = 7  # a lost probe is sent again, twice as often in each
 BUSY_QUEUE = 0.7  # the most that a queue is taken to drop, unless the scenario loads it
-LAST_CHANCE = 0.5  # seconds for a late probe, before a router is blamed
+LAST_CHANCE = 0.5  # real seconds for a late probe, before a router is blamed
 
 Trial = tuple[Router, Router, int]  # source, destination and variant: they fix the path
 
@@ -47,7 +47,7 @@ class Confirmation:
             if not batch or (turn > 1 and self._holes()):
                 break
         if self._holes():
-            backend.advance(LAST_CHANCE)
+            backend.advance(LAST_CHANCE * backend.speed)
         with backend.measuring() as collector:
             self._conclude(collector, total, steady=collector.last_route_change == calm)
 

@@ -52,7 +52,7 @@ class Flow:
             sent = ProbeSent(backend.now(), next(backend.trace_numbers), *self._ends, label)
             backend.send_probe(sent, self._marking)
             probe = collector.probes.in_flight[sent.number]
-        patience = TRACE_TIMEOUT + backend.network.slowest_hop
+        patience = TRACE_TIMEOUT * backend.speed + backend.network.slowest_hop
         while True:
             backend.advance(0.01)
             with backend.measuring():

@@ -23,7 +23,7 @@ class Progress:
 
     @property
     def overloaded(self) -> bool:
-        lost = self.backend.dilation_s - self.dilation_before
+        lost = (self.backend.dilation_s - self.dilation_before) / self.backend.speed
         return lost > max(1, OVERLOADED * (time.monotonic() - self.began))
 
     def look(self, longest: float) -> str | None:
@@ -40,7 +40,7 @@ class Progress:
         # A cold start takes a change for each pair at least. The 3 allows for a slow beginning.
         estimate = elapsed * routers * (routers - 1) / max(1, changes)
         starting = not collector.phase.start_s and elapsed > 2 * INTERVAL
-        if starting and self.overloaded and changes and estimate > 3 * longest:
+        if starting and self.overloaded and changes and estimate > 3 * longest / backend.speed:
             return f"at this pace the cold start would take {estimate:,.0f} s"
         return None
 

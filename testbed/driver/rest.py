@@ -14,10 +14,11 @@ from testbed.model.settings import DEFAULT_TIMEOUT
 from testbed.model.timers import longest_throttle
 from testbed.oracle.shortest_paths import BeyondReach
 
-POLL = 0.02
+POLL = 0.02  # real seconds, as are MIN_QUIET and MOST_SENDING
 MIN_QUIET = 0.1
+COMPUTING = 3.0  # real seconds that the default timeout leaves for it on a fast clock
 MOST_EXTENSION = 10  # timeouts
-MOST_SENDING = 20.0  # seconds for the probes out of turn to leave
+MOST_SENDING = 20.0  # for the probes out of turn to leave
 
 
 T = TypeVar("T")
@@ -44,7 +45,8 @@ def statuses(backend: Backend) -> list[Status]:
 
 def timeout_of(backend: Backend) -> float:
     setup = backend.setup
-    return setup.settings.timeout or DEFAULT_TIMEOUT + 2 * setup.deployment.patience
+    computing = COMPUTING * (backend.speed - 1)
+    return setup.settings.timeout or DEFAULT_TIMEOUT + computing + 2 * setup.deployment.patience
 
 
 def stuck(current: list[Status]) -> str | None:
@@ -57,7 +59,7 @@ class Watch:
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self.interval = max(POLL, backend.setup.deployment.quiet_time / 20)
+        self.interval = max(POLL * backend.speed, backend.setup.deployment.quiet_time / 20)
         self.previous: list[Status] | None = None
 
     def at_rest(self) -> bool:
@@ -92,7 +94,8 @@ class Watch:
 
 
 def quiet_time(backend: Backend) -> float:
-    return MIN_QUIET + 2 * backend.network.slowest_hop + backend.setup.deployment.quiet_time
+    margin = MIN_QUIET * backend.speed + 2 * backend.network.slowest_hop
+    return margin + backend.setup.deployment.quiet_time
 
 
 def until_rest(
@@ -124,7 +127,7 @@ def until_links_settle(backend: Backend, timeout: float | None = None) -> Waitin
     """Wait until each link change and frame has arrived. False if that takes too long."""
     deadline = backend.now() + (timeout or timeout_of(backend))
     while backend.now() < deadline and not backend.exhausted:
-        yield 0.002 + backend.network.slowest_hop
+        yield 0.002 * backend.speed + backend.network.slowest_hop
         current = zip(backend.network.running, statuses(backend), strict=True)
         if all(its.links_settled or _keeps_leases(backend, r, its) for r, its in current):
             return True
@@ -155,8 +158,8 @@ def until_unthrottled(backend: Backend) -> Waiting[None]:
 
 def wait_for_probes(backend: Backend) -> None:
     """Let the probes under way arrive or expire; none outlives its TTL."""
-    pause = 0.005 + backend.network.slowest_hop
-    for _ in range(255 + round(MOST_SENDING / pause)):
+    pause = 0.005 * backend.speed + backend.network.slowest_hop
+    for _ in range(255 + round(MOST_SENDING * backend.speed / pause)):
         backend.advance(pause)
         with backend.measuring() as collector:
             if not backend.unsent and backend.now() - collector.probes.last_seen >= pause:

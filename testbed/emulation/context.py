@@ -1,10 +1,10 @@
 """The emulation, as its control planes and its data plane see it."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from testbed.collector import Collector
+from testbed.emulation.clock import Clock
 from testbed.model.deployment import Deployment
 from testbed.model.network import NetworkState
 from testbed.model.settings import Settings
@@ -21,5 +21,5 @@ class Emulation(NamedTuple):
     deployment: Deployment
     settings: Settings
     collector: Collector
-    clock: Callable[[], float]
+    clock: Clock
     folder: Path | None = None  # for the run's files

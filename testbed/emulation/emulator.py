@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
@@ -15,6 +14,7 @@ from testbed.backend.consequences import Transition, consequences
 from testbed.backend.interface import FIRST_EXTRA, Backend, Setup
 from testbed.backend.traffic import TrafficEngine
 from testbed.collector import Collector
+from testbed.emulation.clock import Clock, StallGauge
 from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.links import Impairments
@@ -46,7 +46,9 @@ class Emulator(Backend):
     def __init__(self, setup: Setup, runner_of: Callable[[Software], type[ControlPlane]]) -> None:
         super().__init__(setup)
         self.runner_of = runner_of
-        self.epoch = time.monotonic()
+        self.speed = self.collector.speed = setup.settings.clock_speed
+        self.clock = Clock(self.speed)
+        self.stalls: StallGauge | None = None
         self.cleanup = contextlib.ExitStack()
         self.probe_lap: int | None = None
         self.laps = 0
@@ -55,12 +57,14 @@ class Emulator(Backend):
         setup, network, deployment = self.setup, self.network, self.setup.deployment
         require_memory(len(network.routers), len(network.names))
         self.mininet, self.hosts = build_network(network)
-        self.epoch = time.monotonic()
+        clock = self.clock = Clock(self.speed)
         settings, folder = setup.settings, setup.folder
         emulation = Emulation(
-            self.hosts, network, deployment, settings, self.collector, self.now, folder
+            self.hosts, network, deployment, settings, self.collector, clock, folder
         )
         # All processes are forked before the monitor's thread starts.
+        if self.speed > 1 or self.tells_inward:  # else our agents' own clock waits for the machine
+            self.stalls = StallGauge(clock, deployment.shortest_period(settings.hello_interval) / 2)
         kinds = list(map(self.runner_of, deployment.software))
         planes = {
             kind: kind(emulation, [router for router, its in enumerate(kinds) if its is kind])
@@ -69,12 +73,12 @@ class Emulator(Backend):
         self.control_planes = [planes[kind] for kind in kinds]  # by router
         self.data_plane = self.control_planes[0].data_plane()
         self.link_mechanisms.update(self.data_plane.mechanisms)
-        self.prober = Prober(self.hosts[: network.hosts.stop], self.probe_plan(), self.now)
-        relay = Relay(setup.seed, self.now)
+        self.prober = Prober(self.hosts[: network.hosts.stop], self.probe_plan(), clock)
+        relay = Relay(setup.seed, clock)
         path = setup.folder and setup.folder / "capture.pcapng"
         shared = {software: software.reader(network.plan) for software in deployment.kinds}
         readers = [shared[software] for software in deployment.software]
-        self.sniffer = Sniffer(self.hosts, readers, network, self.now, path)
+        self.sniffer = Sniffer(self.hosts, readers, network, clock, path)
         self.cleanup.callback(self.sniffer.close)
         if self.data_plane.listener:
             self.sniffer.attach(self.data_plane.listener)
@@ -95,7 +99,7 @@ class Emulator(Backend):
             self.data_plane.feed,
             self._aim,
             lambda: self.data_plane.changed_at,
-            self.now,
+            clock,
             roomy=not self.sniffer.remedy,
         )
         self.cleanup.callback(self._count_losses)
@@ -126,7 +130,7 @@ class Emulator(Backend):
         return max(plane.dilation_s for plane in set(self.control_planes))
 
     def now(self) -> float:
-        return time.monotonic() - self.epoch
+        return self.clock()
 
     def advance(self, seconds: float) -> None:
         self.monitor.sleep(seconds)
@@ -212,6 +216,8 @@ class Emulator(Backend):
     def make_traffic_engine(self, slopes: Mapping[Port, float]) -> TrafficEngine:
         from testbed.emulation.packets import Packets
 
+        if self.speed > 1:
+            raise InputError("traffic needs clock_speed = 1: the kernel's TCP keeps real time")
         self.links.relay.hurry()
         self.links.set_slopes(slopes)
         return Packets(self.hosts, self.network, self.setup.seed, self.now, self.advance)
@@ -225,6 +231,13 @@ class Emulator(Backend):
                 )
             for warning in filter(None, [self.gauge.warning(), self.links.warning()]):
                 collector.warn(warning)
+            if self.stalls and (stall := self.stalls.take()):
+                self.stalled = True
+                if self.speed > 1:
+                    collector.warn(
+                        f"the machine could not keep the pace: it woke a process {stall:.1f} s of "
+                        "the network's time late, so timers may have run out; lower clock_speed"
+                    )
             if self.prober.paused:
                 self.prober.paused = False
                 collector.warn(

@@ -5,7 +5,6 @@ takes time is the relay's job, also where the kernel has netem; docs/links.md gi
 So is loss on the way to software that taps its links, which would read a frame before nftables.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 
@@ -80,7 +79,8 @@ class Impairments:
         if overwhelmed:
             return "the relay could not keep up, so links were slower or lossier than set"
         if late > LATE_SHARE * frames:
-            return f"the relay sent {late / frames:.0%} of its frames over {LATE * 1000:g} ms late"
+            ms = LATE * 1000 * self.relay.clock.speed
+            return f"the relay sent {late / frames:.0%} of its frames over {ms:g} ms late"
         return None
 
     def _retime(self, port: Port, timing: Link) -> list[str]:
@@ -106,7 +106,7 @@ class Impairments:
         """Take the relay off links that are perfect again, once it holds none of their frames."""
         for port in list(self.emptying):
             if (left := self.relay.empty_in(port.interface)) <= _SHORT_WAIT:
-                time.sleep(left)
+                self.relay.clock.sleep(left)
                 self._run(port.node, "tc", [f"qdisc del dev {port.name} clsact"])
                 self.emptying.remove(port)
                 self.relayed.remove(port)

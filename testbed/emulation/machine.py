@@ -1,8 +1,10 @@
 """What emulation needs of the machine, and what mends each lack."""
 
 import errno
+import glob
 import importlib.util
 import os
+import platform
 import shutil
 import sys
 from collections.abc import Iterator
@@ -13,6 +15,7 @@ from testbed.model.errors import InputError
 TUN = "/dev/net/tun"
 BUFFER_REMEDY = f"run it with sudo, or: sudo sysctl net.core.rmem_max={64 << 20}"
 
+_FAST_CLOCK = "clock_speed with daemons and programs, and a fast check of them"
 # command: (Debian package, what needs it if runs can do without)
 _PROGRAMS = {
     "mnexec": ("mininet", ""),
@@ -26,6 +29,8 @@ _PROGRAMS = {
     "zebra": ("frr", "frr, frr-ospf, frr-isis, frr-rip and frr-ripng"),
     "bird": ("bird2", "bird, bird-ospf, bird-rip, bird-ripng and bird-babel"),
     "babeld": ("babeld", "babeld"),
+    "cc": ("gcc libc6-dev", _FAST_CLOCK),
+    "libfaketime": ("libfaketime", _FAST_CLOCK),
     "ovs-vswitchd": ("openvswitch-switch", "sdn"),
 }
 _SERVICES = ("frr", "bird2", "babeld", "openvswitch-switch")  # apt-get would start and enable these
@@ -51,6 +56,12 @@ def has_ipv6() -> bool:
 
 def find_program(name: str) -> str | None:
     return shutil.which(name) or shutil.which(name, path=_SYSTEM_PATH)
+
+
+def find_faketime() -> str | None:
+    folders = (f"/usr/lib/{platform.machine()}*", "/usr/lib64", "/usr/lib", "/usr/local/lib")
+    paths = (path for its in folders for path in glob.glob(f"{its}/*faketime/libfaketimeMT.so.1"))
+    return next(paths, None)
 
 
 def install_command(program: str) -> str:
@@ -82,7 +93,8 @@ def examine() -> Iterator[Finding]:
         yield Finding("Linux", "is needed for emulation", "use a Linux virtual machine")
         return
     for program, (_, purpose) in _PROGRAMS.items():
-        problem = "" if find_program(program) else "is missing"
+        found = find_faketime() if program == "libfaketime" else find_program(program)
+        problem = "" if found else "is missing"
         yield Finding(program, problem, install_command(program), purpose)
     yield _namespaces()
 

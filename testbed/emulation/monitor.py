@@ -4,17 +4,17 @@ import bisect
 import contextlib
 import math
 import threading
-import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
 
 from testbed.collector import Collector
+from testbed.emulation.clock import Clock
 from testbed.model.errors import RunError
 from testbed.model.events import Event, FrameSent
 
-TICK = 0.025
+TICK = 0.025  # real seconds, as are the others
 IDLE_TICK = 0.1  # while nothing but hellos is seen; each turn wakes three processes
 NAP = 0.25
 # In a burst the routers need the cores, so judging waits for a lull. The kernel keeps the events.
@@ -36,12 +36,12 @@ class Monitor:
         deliver: Callable[[Event], None],
         react: Callable[[], None],
         changed_at: Callable[[], float],
-        clock: Callable[[], float],
+        clock: Clock,
         roomy: bool,
     ) -> None:
         """`roomy`: the kernel's buffers are as large as they were asked to be."""
         size = len(collector.network.routers) / LARGE
-        self.stretch = min(max(1, size**2), MOST_STRETCH) if roomy else 1
+        self.stretch = clock.speed * (min(max(1, size**2), MOST_STRETCH) if roomy else 1)
         self.collector, self.deliver, self.react = collector, deliver, react
         self.sources = sources
         self.changed_at, self.clock = changed_at, clock
@@ -71,7 +71,7 @@ class Monitor:
         """In naps: Python acts on a signal that another thread took only when this one wakes."""
         end = self.clock() + seconds
         while not self.ended and (left := end - self.clock()) > 0:
-            time.sleep(min(left, NAP))
+            self.clock.sleep(min(left, NAP * self.clock.speed))
         if self.failure:
             raise self.failure
 

@@ -6,21 +6,22 @@ import select
 import socket
 import struct
 from collections import deque
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from agents.protocols import Router
 from testbed.backend.probing import ProbePlan
 from testbed.emulation import namespaces
+from testbed.emulation.clock import Clock
 from testbed.emulation.hosts import Host
 from testbed.emulation.worker import Worker, fine_epoll
 from testbed.model.events import ProbeArrived, ProbeSent
 
 PORT = 34997  # 0x88B5
 PAYLOAD = struct.Struct("!I")  # the probe's number
-EXTRA_GAP = 0.0002  # seconds between probes out of turn, so that the sniffer keeps up
-MOST_UNREAD = 3.0  # seconds of probes; with more, a slow collector would fall ever further behind
+EXTRA_GAP = 0.0002  # real seconds between probes out of turn, so that the sniffer keeps up
+MOST_UNREAD = 3.0  # real seconds of probes; with more, a slow collector would never catch up
 
 Addressed = tuple[ProbeSent, str]
 
@@ -31,7 +32,7 @@ class Take(NamedTuple):
 
 
 class Prober:
-    def __init__(self, hosts: list[Host], plan: ProbePlan, clock: Callable[[], float]) -> None:
+    def __init__(self, hosts: list[Host], plan: ProbePlan, clock: Clock) -> None:
         self.hosts, self.plan, self.clock = hosts, plan, clock
         self.ports: dict[tuple[Router, int], int] = {}  # of each source's variants
         self.paused = False  # the turns have waited for the collector
@@ -69,12 +70,13 @@ class Prober:
         receivers = {sock.fileno(): router for router, sock in enumerate(self.sockets)}
         for descriptor in receivers:
             epoll.register(descriptor, select.EPOLLIN)
+        speed = self.clock.speed
         extras: deque[Addressed] = deque()
         order, extra_at, taken_at = Take(None, ()), 0.0, 0.0
         held: float | None = None  # when the turn was due that waits for the collector
         while True:
             due_at = min(self.plan.due_at, extra_at) if extras else self.plan.due_at
-            ready = wait(due_at - self.clock())
+            ready = wait((due_at - self.clock()) / speed)
             for descriptor in receivers.keys() & ready:
                 self._receive(receivers[descriptor])
             if driver.fileno() in ready:
@@ -89,12 +91,12 @@ class Prober:
                     extras += request
                     driver.send(None)
             now = self.clock()
-            if now >= max(self.plan.due_at, taken_at + MOST_UNREAD):
+            if now >= max(self.plan.due_at, taken_at + MOST_UNREAD * speed):
                 held, self.plan.due_at = self.plan.due_at, math.inf
             if now >= self.plan.due_at and (probe := self.plan.take(now, order.failed)):
                 self._send(probe, self.hosts[probe.destination].address)
             if extras and now >= extra_at:
-                extra_at = now + EXTRA_GAP
+                extra_at = now + EXTRA_GAP * speed
                 probe, address = extras.popleft()
                 self._send(probe._replace(time=self.clock()), address)
 

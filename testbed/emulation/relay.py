@@ -14,7 +14,6 @@ import random
 import select
 import socket
 import struct
-from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -22,12 +21,13 @@ from agents.linux import priority
 from agents.protocols import Link
 from testbed.backend.impairment import Shaper, SlopedShaper
 from testbed.emulation import namespaces
+from testbed.emulation.clock import Clock
 from testbed.emulation.machine import TUN, tun_remedy
 from testbed.emulation.worker import Worker, fine_epoll
 from testbed.model.errors import InputError
 
 TAP_QUEUE = 4096
-LATE = 0.002  # seconds
+LATE = 0.002  # real seconds
 MOST_HELD = 200_000  # frames
 _BATCH = 64
 _TUNSETIFF, _TAP_WITHOUT_HEADER = 0x400454CA, 0x1002
@@ -64,7 +64,7 @@ def can_relay() -> bool:
 
 
 class Relay:
-    def __init__(self, seed: int, clock: Callable[[], float]) -> None:
+    def __init__(self, seed: int, clock: Clock) -> None:
         self.clock = clock
         self.random = random.Random(seed)
         self.lanes: dict[int, Lane] = {}
@@ -111,7 +111,8 @@ class Relay:
         self.epoll, wait = fine_epoll()
         self.epoll.register(driver, select.EPOLLIN)
         while True:
-            ready = wait(self.held[0][0] - self.clock() if self.held else math.inf)
+            due = self.held[0][0] if self.held else math.inf
+            ready = wait((due - self.clock()) / self.clock.speed)
             for tap in self.by_tap.keys() & ready:  # first, since they were sent before the request
                 self._take_in(self.by_tap[tap])
             if driver.fileno() in ready:
@@ -181,6 +182,6 @@ class Relay:
             if (loss := lane.shaper.link.loss) and self.random.random() < loss:
                 continue
             self.frames += 1
-            self.late += lateness > LATE
+            self.late += lateness > LATE * self.clock.speed
             with contextlib.suppress(OSError):  # the link is down
                 lane.exit.send(frame)

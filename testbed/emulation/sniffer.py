@@ -34,6 +34,7 @@ from agents.wire.entries import MalformedError
 from agents.wire.interface import Reader, Summary
 from testbed.backend.traffic import TRAFFIC_PORT
 from testbed.emulation import namespaces, prober
+from testbed.emulation.clock import Clock
 from testbed.emulation.hosts import Host
 from testbed.emulation.machine import BUFFER_REMEDY
 from testbed.emulation.pcapng import CaptureFile
@@ -66,7 +67,7 @@ class Sniffer:
         hosts: list[Host],
         readers: list[Reader],
         network: NetworkState,
-        clock: Callable[[], float],
+        clock: Clock,
         path: Path | None,
     ) -> None:
         self.readers = readers
@@ -118,7 +119,7 @@ class Sniffer:
             for frame in self._read(*self.sockets[descriptor], wall_clock)
         ]
         for nanoseconds, place, interface, data in sorted(frames):
-            at = now + (nanoseconds - wall_clock) / 1e9
+            at = now + (nanoseconds - wall_clock) / 1e9 * self.clock.speed
             if place == len(self.interfaces):
                 yield from self._overhear(nanoseconds, at, data)
             elif (number := self.interfaces[place].get(interface)) is not None:

@@ -28,6 +28,7 @@ class Ability(Enum):
     FREEZE = auto()
     ADAPT = auto()  # it can price its links by their load
     PROCESSING_TIME = auto()
+    FAST_CLOCK = auto()
     OPEN_AGGREGATE = auto()  # it can announce a prefix to which the kernel has no route
 
 
@@ -208,6 +209,11 @@ class Deployment(NamedTuple):
             ).items():
                 found[name] = max(found.get(name, 0), round(seconds, 9))
         return {name: seconds for name, seconds in found.items() if seconds}
+
+    def shortest_period(self, hello_setting: float) -> float:
+        """Seconds between the frames that its routers wait for, as far as that is known."""
+        timers = self.timers(hello_setting)
+        return timers.get("hello interval") or timers.get("update period") or self.quiet_time / 3
 
     def paced(self, seconds: float | None) -> "Deployment":
         if seconds is None:

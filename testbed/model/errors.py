@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Bad input, or a machine that cannot do what was asked: exit status 2."""
 
 
+class ClockError(InputError):
+    """The software, or the machine, cannot run on a fast clock."""
+
+
 class RunError(RuntimeError):
     """The run broke: exit status 1."""
 

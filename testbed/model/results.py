@@ -131,6 +131,7 @@ class Result(Shown):
     parameters: dict[str, Any] = field(default_factory=dict)
     runs: list[Run] = field(default_factory=list)
     unequal_timers: list[str] = field(default_factory=list)
+    clock_speed: float = 1.0  # all times are in the network's seconds
 
     def save(self, folder: Path, in_place: bool = False) -> None:
         """`in_place` is for a full disk: without indents, over the file that is there."""

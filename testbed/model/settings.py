@@ -22,6 +22,7 @@ RANGES = {
     "hello_interval": (0.01, 3600),
     "message_interval": (0, 3600),
     "processing_time": (0, 3600),
+    "clock_speed": (1, 200),
 }
 SETTINGS = (*RANGES, "ip_version", "stubs", "require_shortest")
 
@@ -37,6 +38,7 @@ class Settings:
     require_shortest: bool = True  # else routes must only deliver
     parameters: Mapping[str, Any] = field(default_factory=dict)  # the scenario's own
     message_interval: float | None = None  # one pacing for all; None leaves each its own
+    clock_speed: float = 1.0  # on Mininet, the network's seconds in a real one
 
 
 def settings_from(values: dict[str, Any]) -> Settings:

@@ -115,6 +115,7 @@ def findings(phase: Phase | None) -> Iterator[tuple[str, str]]:
 
 def notes(study: Study) -> str:
     lines = [_STATUS[result.status] for result in study.results if result.status in _STATUS]
+    lines += (f"Here {terminal.fast_clock(r)}." for r in study.results if r.clock_speed != 1)
     if unequal := timers.differences((column.title, column.run.timers) for column in study.columns):
         lines += [timers.WARNING, *unequal]
     lines += (f"{column.title}: {note}" for column in study.columns for note in column.notes)

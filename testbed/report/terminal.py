@@ -82,8 +82,18 @@ def show_start(result: Result, graph: "nx.DiGraph[str]") -> None:
     ]
     size = f"{', '.join(parts)}, {len(each_link(graph))} links"
     say(f"{result.scenario} {where}: {result.topology}, {size}", "bold")
+    if result.clock_speed != 1:
+        say(f"note: {fast_clock(result)}", "yellow")
     for notice in graph.graph["notices"]:
         say(f"note: {notice}", "yellow")
+
+
+def fast_clock(result: Result) -> str:
+    speed = f"{result.clock_speed:g}"
+    return (
+        f"the clock is sped up {speed} times. Times are the network's, in which computing takes "
+        f"{speed} times as long; probes are thinned, so their figures are estimates"
+    )
 
 
 def show_progress(news: Deployment | Fault | Phase) -> None:

@@ -8,7 +8,6 @@ import select
 import signal
 import sys
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection, Pipe
@@ -68,7 +67,8 @@ class AgentProcesses(ControlPlane):
         self.epoll = select.epoll()
         self.reading = threading.Lock()  # the monitor's thread reads the reports
         self.storage: defaultdict[Router, Storage] = defaultdict(Storage)  # the fork server's
-        self.dilation = Dilation(len(emulation.network.routers), emulation.clock)
+        clock = emulation.clock
+        self.dilation = Dilation(len(emulation.network.routers), clock, clock.speed)
         Worker("clock regulator", self._regulate)
         self.server = Worker("fork server", self._serve)
 
@@ -172,10 +172,11 @@ class AgentProcesses(ControlPlane):
         priority.promote(0, priority.MEASURING)
         asked = max(software.hello_interval for software in self.emulation.deployment.kinds)
         slack = max(LEAST_SLACK, SLACK * (asked or self.emulation.settings.hello_interval))
-        last = self.emulation.clock()
+        clock = self.emulation.clock
+        last = clock()
         while True:
-            time.sleep(min(slack / 2, 1))
-            before, last = last, self.emulation.clock()
+            clock.sleep(min(slack / 2, 1))
+            before, last = last, clock()
             self.dilation.regulate(last - before, slack)
 
     # In the fork server and its children

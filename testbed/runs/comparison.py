@@ -58,6 +58,7 @@ class Comparison:
         ]
         self.result = Result(backend, seed, scenario.name, str(self.graph.graph["name"]))
         self.result.parameters = dict(scenario.settings.parameters)
+        self.result.clock_speed = scenario.settings.clock_speed if backend == "mininet" else 1.0
         self.result.unequal_timers = timers.differences(
             (deployment.label, deployment.timers(hello)) for deployment in self.deployments
         )
@@ -66,7 +67,7 @@ class Comparison:
         self.concluded = False  # result.json has its last contents
         for deployment in self.deployments:
             check_setup(Setup(self.graph, deployment, scenario.settings, seed))
-            check_runnable(deployment, backend)
+            check_runnable(deployment, backend, self.result.clock_speed)
         if backend == "mininet":
             from testbed.emulation.machine import require_fit
 

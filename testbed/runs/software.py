@@ -88,12 +88,16 @@ def own_protocol(text: str) -> Spec:
     return software.spec
 
 
-def check_runnable(deployment: Deployment, backend: str) -> None:
+def check_runnable(deployment: Deployment, backend: str, clock_speed: float = 1.0) -> None:
     for software in deployment.kinds:
         if isinstance(software, External):
             if backend != "mininet":
                 raise InputError(f"{deployment.label} is real software, and runs on Mininet only")
             software.require()
+            if clock_speed > 1:
+                from testbed.routers.daemons import fast_clock
+
+                fast_clock.require()
 
 
 def files_behind(choice: object, here: Path) -> list[str]:

@@ -182,7 +182,7 @@ class Controls:
         sent = ProbeSent(backend.now(), number, start, target, purpose=Purpose.AIMED, ttl=ttl)
         with backend.measuring():
             backend.send_extra([sent._replace(label=backend.label_of(sent))])
-        patience = TRACE_TIMEOUT + backend.network.slowest_hop
+        patience = TRACE_TIMEOUT * backend.speed + backend.network.slowest_hop
         while True:
             backend.advance(0.005)
             with backend.measuring() as collector:

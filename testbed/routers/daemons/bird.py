@@ -59,12 +59,13 @@ class Settings:
 
     disabled: list[str]  # protocols
     configured_after: float  # seconds from its start to its last reading of a configuration
+    speed: float = 1.0  # of its clock
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Settings)
             and self.disabled == other.disabled
-            and abs(self.configured_after - other.configured_after) < 0.0015
+            and abs(self.configured_after - other.configured_after) < 0.0015 * self.speed
         )
 
 
@@ -84,7 +85,7 @@ class Bird(Daemon):
         times = _TIME.findall(tell(router, "show status"))  # none, if the user's format has none
         seconds = [3600 * int(h) + 60 * int(m) + float(s) for h, m, s in times] or [0]
         disabled = _DISABLED.findall(tell(router, "show protocols"))
-        return Settings(disabled, (seconds[-1] - seconds[0]) % _DAY)
+        return Settings(disabled, (seconds[-1] - seconds[0]) % _DAY, router.processes.clock.speed)
 
 
 class BirdProtocol(Bird):

@@ -17,6 +17,8 @@ from testbed.routers.daemons.instance import FOLDERS, Instance, RefusalError
 from testbed.routers.daemons.launcher import Launcher
 from testbed.routers.daemons.log import Log
 
+CLOCK_CHECKS = 2.0  # real seconds between two looks for processes that are off the fast clock
+
 
 class Daemons(ControlPlane):
     """Starts and stops each router's `Instance`, polls it, and notices changes made by hand."""
@@ -31,6 +33,7 @@ class Daemons(ControlPlane):
         self.unsettled_at: dict[Router, float] = {}
         self.customised = emulation.deployment.customised
         self.by_hand = False
+        self.clock_check_at = 0.0
         self.watched: dict[Router, object] = {}  # the settings of those that ran a user's command
         logs = files.make_folder((emulation.folder or FOLDERS) / "logs")
         self.logs = {r: Log(logs / f"{emulation.hosts[r].node.name}.log") for r in routers}
@@ -73,6 +76,11 @@ class Daemons(ControlPlane):
             self.watched[router] = self._settings(router)
 
     def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
+        clock = self.emulation.clock
+        if clock.speed > 1 and clock() >= self.clock_check_at:
+            self.clock_check_at = clock() + CLOCK_CHECKS * clock.speed
+            for instance in list(self.instances.values()):
+                instance.check_clock()
         self._notice_changes(list(self.watched))
         return list(map(self._status, working))
 

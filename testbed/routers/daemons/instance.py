@@ -17,7 +17,7 @@ from testbed.emulation import namespaces
 from testbed.emulation.context import Emulation
 from testbed.emulation.sandbox import SCRATCH
 from testbed.emulation.worker import ANSWER_TIMEOUT
-from testbed.model.errors import InputError, RunError
+from testbed.model.errors import ClockError, InputError, RunError
 from testbed.model.events import Origin
 from testbed.routers.daemons.description import ROUTER_JSON
 from testbed.routers.daemons.log import Log
@@ -55,7 +55,7 @@ class Instance:
         environment = {**default_environment, **os.environ}
         environment["TESTBED_ROUTER"] = str(self.folder / ROUTER_JSON)
         self.processes = Processes(
-            self.host.pid, self.host.node.name, self.folder, environment, log
+            self.host.pid, self.host.node.name, self.folder, environment, log, emulation.clock
         )
 
     # For the control plane
@@ -70,6 +70,10 @@ class Instance:
         if status or not self.may_end:
             raise self.failure(f"died: {name} ended with {how}")
         self.warn(f"{name} has ended with status 0 on some routers; their routes stay as they are")
+
+    def check_clock(self) -> None:
+        if why := self.processes.off_the_clock():
+            raise ClockError(f"{self.kind} cannot follow a fast clock: {why}; use clock_speed = 1")
 
     def freeze(self, frozen: bool) -> None:
         self.processes.signal(signal.SIGSTOP if frozen else signal.SIGCONT)

@@ -18,9 +18,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from testbed.emulation import namespaces
+from testbed.emulation.clock import Clock
 from testbed.emulation.sandbox import SCRATCH
 from testbed.emulation.worker import ANSWER_TIMEOUT
+from testbed.routers.daemons import fast_clock
 from testbed.routers.daemons.log import Log
+
+STARTING = 2.0  # real seconds in which a new process has loaded its libraries
 
 T = TypeVar("T")
 
@@ -29,10 +33,17 @@ class Processes:
     """Launches one router's processes, notices their ends, and signals them all."""
 
     def __init__(
-        self, pid: int, hostname: str, folder: Path, environment: Mapping[str, str], log: Log
+        self,
+        pid: int,
+        hostname: str,
+        folder: Path,
+        environment: Mapping[str, str],
+        log: Log,
+        clock: Clock,
     ) -> None:
         """`pid` is any process in the router's network."""
         self.pid, self.folder, self.environment, self.log = pid, folder, environment, log
+        self.clock = clock
         self.launched: dict[subprocess.Popen[bytes], str] = {}
         self.orphans: dict[int, str] = {}  # left running by one that ended well
         self.jobs: set[subprocess.Popen[bytes]] = set()  # launched ones that are meant to end
@@ -44,6 +55,8 @@ class Processes:
     def keep_private(self, paths: Sequence[str]) -> None:
         """Let the processes see at each of these paths what lies at that path in the folder."""
         script = ["set -e"]
+        if self.clock.speed > 1:
+            paths = [*paths, fast_clock.SHARED_MEMORY]
         for path in filter(os.path.exists, paths):
             own = self.folder / path.lstrip("/")
             own.parent.mkdir(parents=True, exist_ok=True)
@@ -61,6 +74,9 @@ class Processes:
             self._prefix = ["unshare", "--mount", "sh", "-c", "\n".join(script), "sh"]
 
     def launch(self, name: str, command: Sequence[str], *, ends: bool = False) -> None:
+        if self.clock.speed > 1:
+            command = [*fast_clock.prefix(self.clock), *command]
+
         def start() -> subprocess.Popen[bytes]:
             namespaces.join_host_name(self._namespace)
             namespaces.join_network(self.pid)
@@ -112,6 +128,15 @@ class Processes:
                 if os.readlink(f"/proc/{entry}/ns/uts") == self._mark:
                     found.append(int(entry))
         return found
+
+    def off_the_clock(self) -> str | None:
+        """Why one of the processes does not follow the fast clock, if so."""
+        suspects = [pid for pid in self.members() if fast_clock.why_unreached(pid)]
+        deadline = time.monotonic() + STARTING
+        while suspects and time.monotonic() < deadline:
+            time.sleep(0.01)
+            suspects = list(filter(fast_clock.why_unreached, suspects))
+        return fast_clock.why_unreached(suspects[0]) if suspects else None
 
     def signal(self, number: signal.Signals) -> set[int]:
         """Send a signal to all the processes, and return their ids."""
