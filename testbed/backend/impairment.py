@@ -7,6 +7,7 @@ from agents.protocols import Link
 
 QUEUE_TIME = 0.1  # a link with a bandwidth queues this many seconds of frames,
 QUEUE_BYTES = 30_000  # or this many bytes if that is more
+MOST_KEPT_BACK = 10_000  # routing frames, by one muted link; later ones are lost
 LOAD_WINDOW = 0.25  # seconds over which a link with a slope takes its load
 
 

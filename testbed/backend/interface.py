@@ -74,6 +74,7 @@ class Backend(ABC):
             deployment.claims,
             setup.folder and setup.folder / "events.jsonl",
             partial(LabelledForwarding, self.algebra) if self.algebra else Forwarding,
+            deployment.software,
             protocol=deployment.label,
             backend=self.name,
             seed=setup.seed,
@@ -172,7 +173,7 @@ class Backend(ABC):
 
     @property
     def changes_heard(self) -> int:
-        """The run's route changes so far, if it can count them sooner than the collector."""
+        """The run's route changes so far. Asking is cheap, and does not wait for the collector."""
         return 0
 
     @property
@@ -184,8 +185,8 @@ class Backend(ABC):
     def now(self) -> float: ...
 
     @abstractmethod
-    def advance(self, seconds: float) -> None:
-        """Let time pass."""
+    def advance(self, seconds: float, changes: int | None = None) -> None:
+        """Let time pass; with `changes`, only for as long as `changes_heard` has that value."""
 
     @abstractmethod
     def measuring(self) -> AbstractContextManager[Collector]:
@@ -202,6 +203,14 @@ class Backend(ABC):
     @abstractmethod
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> Mapping[Router, Answer]:
         """Give commands to routers that run our own stack, and return their answers."""
+
+    def stop_process(self, router: Router) -> None:
+        """End the routing process of a frozen router whose software `restarts_in_place`."""
+        raise NotImplementedError
+
+    def start_process(self, router: Router, graceful: bool) -> None:
+        """Start it again, once the router has resumed."""
+        raise NotImplementedError
 
     def catch_up(self, router: Router) -> None:
         """Let the collector have all that the router has to say of itself."""

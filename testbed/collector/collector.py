@@ -1,7 +1,7 @@
 """Adds the events up, phase by phase."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import networkx as nx
 from agents.protocols import Claims, Router
 from agents.router.labels import Label
 from testbed.collector.aiming import Aim
+from testbed.collector.assumptions import Assumptions
 from testbed.collector.forwarding import Context, Forwarding
 from testbed.collector.log import EventLog
 from testbed.collector.loops import Loop
@@ -20,7 +21,8 @@ from testbed.collector.problems import EXAMPLES, problems
 from testbed.collector.remarks import RemarkBook
 from testbed.collector.stretch import measure_stretch
 from testbed.model import events
-from testbed.model.events import Condition, Event, Life, Purpose
+from testbed.model.deployment import Software
+from testbed.model.events import CARRYING, Condition, Event, Life, Purpose
 from testbed.model.network import NetworkState
 from testbed.model.results import Capture, Phase
 from testbed.oracle.shortest_paths import WrongRoute
@@ -43,6 +45,7 @@ class Collector:
         claims: Callable[[Router], Claims],
         log_path: Path | None = None,
         forwarding: Callable[[Context], Forwarding] = Forwarding,
+        software: Sequence[Software] = (),
         **header: Any,
     ) -> None:
         self.network = network  # its own, in step with the other events
@@ -60,6 +63,11 @@ class Collector:
         self.probes = ProbeTracker(network, self.forwarding.can_forward)
         self.active_since: dict[tuple[Router, Router], float] = {}
         self.aim = Aim(())
+        self.assumptions = Assumptions(network, software)
+        self.excuses: dict[Loop, str | None] = {}  # of loops that stand, against a claim
+        self.blamed: list[tuple[Loop, dict[str, Any]]] = []  # this phase's, with their records
+        self.route_changes = 0  # in the whole run
+        self.last_frames: dict[Router | None, float] = {}  # when each router last sent one
         self.new_loops: set[Loop] = set()  # begun at the very instant of the latest fault
         self.changing_link = False
         self.refutations: list[str] = []  # what packets have shown to be wrong, at rest
@@ -84,6 +92,7 @@ class Collector:
             events.OriginChange: self._origin,
             events.Computation: self._computation,
             events.Remarked: self.remarks.add,
+            events.ProcessRestart: lambda event: self.assumptions.restarted(*event),
             events.ConfiguredByHand: self._configured_by_hand,
             events.FrameSent: self._frame,
             events.ProbeSent: self._probe_sent,
@@ -136,6 +145,9 @@ class Collector:
         phase.name, phase.end_s = name, round(now, 6)
         phase.converged, phase.problems = not unrest, [unrest] if unrest else []
         self._judge(phase)
+        self._blame(phase)
+        if phase.correct:
+            self.assumptions.at_peace(now)
         self.outages.close_phase(phase, now)
         if phase.probe_thinning > math.ceil(self.speed):
             self.warn(
@@ -176,6 +188,20 @@ class Collector:
         phase.problems += problems(self.outages, wrong, self.refutations, self.aim)
         phase.correct, phase.wrong_routes = not phase.problems, len(wrong)
 
+    def _blame(self, phase: Phase) -> None:
+        """Keep for each destination the longest loop, of those that a probe went round if any."""
+        for loop, record in self.blamed:
+            record["probed"] = loop in self.aim.shown
+        records = [record for _, record in self.blamed]
+        records.sort(key=lambda record: (record["probed"], record["duration_s"]), reverse=True)
+        for kept, excused in ((phase.broken_claims, False), (phase.excused_loops, True)):
+            best: dict[str, dict[str, Any]] = {}
+            for record in records:
+                if ("excuse" in record) == excused:
+                    best.setdefault(record["destination"], record)
+            kept += list(best.values())[:EXAMPLES]
+        self.blamed = []
+
     def _fault(self, fault: events.Fault) -> None:
         if self.first_fault is None:
             self.first_fault = fault.time
@@ -185,11 +211,15 @@ class Collector:
         if self.log:
             self.log.write(fault.time, "fault", verb=fault.verb, text=fault.text)
 
+    def _apply(self, change: events.Change) -> None:
+        self.assumptions.before(change)
+        self.network.apply(change)
+
     def _link(self, change: events.LinkChange) -> None:
         time, port, condition, _ = change
         if altered := condition is not self.network.conditions[port]:
             self.outages.before_change(time)
-        self.network.apply(change)
+        self._apply(change)
         if self.log:
             self.log.link(change)
         self.changing_link = True
@@ -200,7 +230,7 @@ class Collector:
         self.changing_link = False
         if altered:
             self.delivery.link_changed(time, port)
-            if condition is not Condition.UP:
+            if condition not in CARRYING:
                 self.probes.link_failed(time, port)
 
     def _transit(self, change: events.TransitChange) -> None:
@@ -210,7 +240,7 @@ class Collector:
     def _life(self, change: events.LifeChange) -> None:
         time, router, life = change
         self.outages.before_change(time)
-        self.network.apply(change)
+        self._apply(change)
         if self.log:
             self.log.write(time, "router", router=self.names[router], state=life.value)
         if life is Life.DOWN and router in self.network.routers:
@@ -221,7 +251,7 @@ class Collector:
     def _origin(self, change: events.OriginChange) -> None:
         time, router, prefix, _ = change
         self.outages.before_change(time)
-        self.network.apply(change)
+        self._apply(change)
         self._log_origin(change)
         self.forwarding.origin_changed(time, router, prefix)
         self.outages.origin_changed(time, prefix)
@@ -240,6 +270,7 @@ class Collector:
 
     def _route_changed(self, time: float) -> None:
         self.phase.route_changes += 1
+        self.route_changes += 1
         self.last_route_change = time
 
     def _path_changed(self, time: float, router: Router, destination: Router, label: Label) -> None:
@@ -258,6 +289,7 @@ class Collector:
 
     def _frame(self, frame: events.FrameSent) -> None:
         phase, (kind, size, periodic, news, entries) = self.phase, frame.summary
+        self.last_frames[frame.source] = frame.time
         self.capture.control_packets += 1
         self.capture.control_bytes += size
         if not (totals := phase.messages.get(kind)):
@@ -283,6 +315,8 @@ class Collector:
         self.phase.table_loops += 1
         if loop.start == self.last_fault:
             self.new_loops.add(loop)
+        if self.assumptions.claimed:
+            self.excuses[loop] = self.assumptions.excuse(loop)
         self.aim.add(loop)
         self.probes.remember(loop)
 
@@ -292,6 +326,7 @@ class Collector:
             self.phase.table_loops -= 1  # a fault's links fail together, but are told of in turn
         else:
             self._record_loop(loop, loop.end or 0.0)
+        self.excuses.pop(loop, None)
 
     def _record_loop(self, loop: Loop, until: float) -> None:
         self.phase.loop_s += until - max(loop.start, self.phase.start_s)
@@ -304,6 +339,9 @@ class Collector:
         }
         if len(self.phase.loops) < EXAMPLES:
             self.phase.loops.append(record)
+        if loop in self.excuses:
+            excuse = self.excuses[loop]
+            self.blamed.append((loop, record | ({"excuse": excuse} if excuse else {})))
         if self.log:
             self.log.write(until, "loop", **record)
 

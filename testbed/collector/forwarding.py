@@ -147,9 +147,17 @@ class Forwarding:
     # Judging
 
     def wrong_routes(self) -> list[WrongRoute]:
+        """A protocol may use a link that is muted one way, as RIP does, or give it up."""
+        wrong = self._wrong_routes(one_way=False)
+        if wrong and self.network.has_mutes:
+            either_way = {route[:2] for route in self._wrong_routes(one_way=True)}
+            return [route for route in wrong if route[:2] in either_way]
+        return wrong
+
+    def _wrong_routes(self, one_way: bool) -> list[WrongRoute]:
         network = self.network
         tables = {router: self._judged(router) for router in network.running}
-        links = network.working_links({port: self.link(port) for port in network.links})
+        links = network.working_links({port: self.link(port) for port in network.links}, one_way)
         attached = {
             (router, prefix): network.links[port].cost
             for prefix, segment in network.segments.items()
@@ -177,21 +185,23 @@ class Forwarding:
             either_way = {route[:2] for route in judge(working, owned)}
             wrong = [route for route in wrong if route[:2] in either_way]
         if network.lans or network.has_parallel_links:
-            wrong += self._wrong_ports(links, {route[:2] for route in wrong})
+            wrong += self._wrong_ports(links, {route[:2] for route in wrong}, one_way)
         return wrong
 
     def _claims(self, router: Router) -> Claims:
         own = self.context.claims(router)
         return own if self.require_shortest else own._replace(optimal=False)
 
-    def _wrong_ports(self, links: Links, known: set[tuple[Router, ...]]) -> Iterator[WrongRoute]:
+    def _wrong_ports(
+        self, links: Links, known: set[tuple[Router, ...]], one_way: bool
+    ) -> Iterator[WrongRoute]:
         """The oracle knows the best link between two routers. These routes take another."""
         network = self.network
         for router in network.running:
             claims = self._claims(router)
             right = {
                 hop
-                for hop in network.working_hops(router)
+                for hop in network.working_hops(router, one_way)
                 if claims.multipath
                 or not claims.optimal
                 or self.link(hop.port).cost == links[router, hop.peer.node].cost

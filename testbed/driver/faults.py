@@ -49,6 +49,8 @@ class Faults:
         down = (port for port in self._network.links if not self._network.has_carrier(port))
         self._failures: dict[Port, Condition] = dict.fromkeys(down, Condition.DOWN)
         self._partitioned: set[Port] = set()
+        self._mutes: dict[Port, Condition] = {}  # they outlast failures
+        self._stopped: set[Router] = set()  # to the network's state they are frozen
 
     # Links and nodes
 
@@ -72,6 +74,22 @@ class Faults:
         back = (port.far for port in ports if port.far in self._failures)
         self._failures |= dict.fromkeys(list(back), Condition.SILENT)
         self._restore("restore_link", f"{self._between(a, b, both, link)} is restored", ports)
+
+    def mute(self, a: str, b: str, *, hold: bool = False, link: int | None = None) -> None:
+        """Routing frames from a to b vanish, or with `hold` wait for `unmute`. Data still flows."""
+        self._backend.setup.deployment.require(Ability.MUTE)
+        ports = self._ports(a, b, link)
+        for host in (name for name in (a, b) if self._node(name) in self._network.hosts):
+            raise InputError(f"mute: {host!r} is a host, which has no use for routing frames")
+        self._mutes |= dict.fromkeys(ports, Condition.HELD if hold else Condition.MUTED)
+        text = f"{self._between(a, b, False, link)} {'holds' if hold else 'drops'} routing frames"
+        self._fault("mute", text, ports)
+
+    def unmute(self, a: str, b: str, *, link: int | None = None) -> None:
+        """Frames that were held go on, in order."""
+        ports = self._ports(a, b, link)
+        self._mutes = {port: how for port, how in self._mutes.items() if port not in ports}
+        self._fault("unmute", f"{self._between(a, b, False, link)} passes routing frames", ports)
 
     def set_cost(
         self, a: str, b: str, cost: float, both: bool = True, *, link: int | None = None
@@ -127,6 +145,7 @@ class Faults:
     def fail_node(self, router: str) -> None:
         """A router, host or LAN loses its links, and a router all its state."""
         self._set_life("fail_node", router, "fails", Life.DOWN, Life.UP, Life.FROZEN)
+        self._stopped.discard(self._node(router))
 
     def restore_node(self, router: str) -> None:
         self._set_life("restore_node", router, "restarts", Life.UP, Life.DOWN)
@@ -138,7 +157,35 @@ class Faults:
         self._set_life("freeze_node", router, "freezes", Life.FROZEN, Life.UP)
 
     def resume_node(self, router: str) -> None:
+        if self._node(router) in self._stopped:
+            raise InputError(
+                f"resume_node: the routing of {router!r} is stopped; use start_routing"
+            )
         self._set_life("resume_node", router, "resumes", Life.UP, Life.FROZEN)
+
+    def stop_routing(self, router: str) -> None:
+        """The routing process is killed, while the kernel forwards by the routes that it has."""
+        deployment, number = self._backend.setup.deployment, self._router(router)
+        deployment.require(Ability.FREEZE)
+        self._set_life("stop_routing", router, "stops routing", Life.FROZEN, Life.UP)
+        if deployment.software[number].restarts_in_place and number not in self._stopped:
+            self._backend.stop_process(number)
+        self._stopped.add(number)
+
+    def start_routing(self, router: str, *, graceful: bool = False) -> None:
+        """With `graceful`, a daemon is told to keep the kernel's routes while it learns anew."""
+        if (number := self._router(router)) not in self._stopped:
+            raise InputError(f"start_routing: the routing of {router!r} has not been stopped")
+        software = self._backend.setup.deployment.software[number]
+        if software.restarts_in_place:
+            self._set_life("start_routing", router, "starts routing", Life.UP, Life.FROZEN)
+            self._stopped.remove(number)
+            self._backend.start_process(number, graceful)
+        elif graceful:
+            raise InputError(f"start_routing: {software.text} knows no graceful restart")
+        else:  # it is loop-free only if its neighbours notice at once
+            self.fail_node(router)
+            self.restore_node(router)
 
     def partition(self, nodes: Iterable[str]) -> None:
         """Fail every link between these routers and the rest."""
@@ -268,7 +315,7 @@ class Faults:
         ]
         for port in dict.fromkeys(end for near in ports for end in (near, near.far)):
             link = (links or network.links).get(port, network.links[port])
-            condition = condition_of(link, self._failures.get(port))
+            condition = condition_of(link, self._failures.get(port), self._mutes.get(port))
             if self._failures.get(port.far) is Condition.DOWN or Life.DOWN in (
                 lives.get(end, network.lives[end]) for end in (port.node, port.far.node)
             ):

@@ -24,6 +24,7 @@ from testbed.model.errors import InputError
 from testbed.model.events import (
     Fault,
 )
+from testbed.model.prefixes import read_prefix
 from testbed.model.results import Phase
 from testbed.model.settings import check_number
 
@@ -123,6 +124,18 @@ class Net(Faults):
         check_number("seconds", seconds, 0, 1e6)
         self._backend.advance(float(seconds))
 
+    def wait_for(self, condition: Callable[[], object], *, timeout: float | None = None) -> bool:
+        """Wait until the function returns something true, and return False if it never does.
+
+        It is called after each route change, so a fault can follow one closely.
+        """
+        if not callable(condition):
+            example = 'lambda: net.next_hops("a", "c") == ["b"]'
+            raise InputError(f"wait_for needs a function, such as {example}, not {condition!r}")
+        if timeout is not None:
+            check_number("timeout", timeout, 0, 1e6)
+        return rest.wait_for(self._backend, condition, timeout)
+
     def wait_for_throttles(self) -> None:
         """Wait until no router would hold news back because of an earlier fault."""
         rest.wait(self._backend, rest.until_unthrottled(self._backend))
@@ -207,6 +220,18 @@ class Net(Faults):
                 if vector := list(map(in_units, paths)) if hops else None:
                     routes[names[to]] = Route(vector[0][0], list(hops), vector)
         return routes
+
+    def next_hops(self, router: str, destination: str) -> list[str]:
+        """Where it sends packets for a router, host, LAN or prefix. Quicker than `routes`."""
+        network, number = self._network, self._router(router)
+        if "/" in str(destination) and destination not in network.numbers:
+            to: Router = read_prefix(destination, network.ip.number)
+        else:
+            node = self._node(destination)
+            to = network.prefixes.get(node) or network.route_for(node)
+        with self._backend.measuring() as collector:
+            hops = collector.forwarding.tables.get(to, {}).get(number, ())
+        return list(dict.fromkeys(map(network.name_hop, hops)))
 
     def cost(self, a: str, b: str, *, link: int | None = None) -> float:
         """From a to b: of their cheapest link, unless `link` names one."""

@@ -1,6 +1,6 @@
 """Decides when a network has come to rest. Silence alone does not prove it."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeVar
 
 import networkx as nx
@@ -35,6 +35,17 @@ def wait(backend: Backend, waiting: Waiting[T]) -> T:
             outcome: T = end.value
             return outcome
         backend.advance(seconds)
+
+
+def wait_for(backend: Backend, condition: Callable[[], object], timeout: float | None) -> bool:
+    deadline = backend.now() + (timeout_of(backend) if timeout is None else timeout)
+    while True:
+        changes = backend.changes_heard  # first, so that none slips in between
+        if condition():
+            return True
+        if (left := deadline - backend.now()) < 1e-9 or backend.exhausted:
+            return False
+        backend.advance(min(left, POLL * backend.speed), changes)
 
 
 def statuses(backend: Backend) -> list[Status]:

@@ -64,6 +64,13 @@ class ControlPlane(ABC):
     def freeze(self, router: Router, frozen: bool) -> None:
         raise NotImplementedError("its Software must refuse Ability.FREEZE")
 
+    def stop_process(self, router: Router) -> None:
+        """End a frozen router's software. The kernel keeps its routes."""
+        raise NotImplementedError("its Software must not claim restarts_in_place")
+
+    def start_process(self, router: Router, graceful: bool) -> None:
+        raise NotImplementedError("its Software must not claim restarts_in_place")
+
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> dict[Router, Answer]:
         raise NotImplementedError("its Software must refuse Ability.HOLD and Ability.ADAPT")
 

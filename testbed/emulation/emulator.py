@@ -4,6 +4,7 @@ import contextlib
 import gc
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 from agents.addressing.ports import Neighbour, Node, Port
@@ -22,6 +23,7 @@ from testbed.emulation.load import LoadGauge, require_memory
 from testbed.emulation.monitor import Monitor, Source
 from testbed.emulation.prober import Prober
 from testbed.emulation.relay import Relay
+from testbed.emulation.routing_frames import is_routing
 from testbed.emulation.sniffer import Sniffer
 from testbed.emulation.wiring import build_network
 from testbed.model.classifier import Marking, Rule
@@ -35,7 +37,10 @@ from testbed.model.events import (
     LinkChange,
     OriginChange,
     ProbeSent,
+    ProcessRestart,
 )
+
+GLANCE = 0.0003  # real seconds between two looks for a route change
 
 
 class Emulator(Backend):
@@ -74,9 +79,9 @@ class Emulator(Backend):
         self.data_plane = self.control_planes[0].data_plane()
         self.link_mechanisms.update(self.data_plane.mechanisms)
         self.prober = Prober(self.hosts[: network.hosts.stop], self.probe_plan(), clock)
-        relay = Relay(setup.seed, clock)
         path = setup.folder and setup.folder / "capture.pcapng"
         shared = {software: software.reader(network.plan) for software in deployment.kinds}
+        relay = Relay(setup.seed, clock, partial(is_routing, shared.values()))
         readers = [shared[software] for software in deployment.software]
         self.sniffer = Sniffer(self.hosts, readers, network, clock, path)
         self.cleanup.callback(self.sniffer.close)
@@ -132,8 +137,12 @@ class Emulator(Backend):
     def now(self) -> float:
         return self.clock()
 
-    def advance(self, seconds: float) -> None:
-        self.monitor.sleep(seconds)
+    def advance(self, seconds: float, changes: int | None = None) -> None:
+        if changes is not None:
+            end = self.now() + seconds
+            while changes == self.changes_heard and (left := end - self.now()) > 0:
+                self.monitor.sleep(min(left, GLANCE * self.speed))
+        self.monitor.sleep(seconds if changes is None else 0)
 
     def measuring(self) -> AbstractContextManager[Collector]:
         return self.monitor.up_to_date()
@@ -162,8 +171,9 @@ class Emulator(Backend):
             self.monitor.recorded += (event._replace(time=now) for event in (fault, *changes))
             for change in changes:
                 network.apply(change)
-            # A link that returns silent must not pass its first frames.
-            self.links.update(p for p in carriers if network.conditions[p] is Condition.SILENT)
+            # A link that returns silent or muted must not pass its first frames.
+            plain = Condition.UP, Condition.DOWN
+            self.links.update(p for p in carriers if network.conditions[p] not in plain)
             for router, transition in transitions.items():
                 if transition is Transition.STOP:  # its routes go with its interfaces
                     stopping.enter_context(planes[router].stopping(router))
@@ -180,6 +190,13 @@ class Emulator(Backend):
         self.links.update(change.port for change in changes if isinstance(change, LinkChange))
         for plane, routers in self._by_plane(altered):
             plane.set_links({router: altered[router] for router in routers})
+
+    def stop_process(self, router: Router) -> None:
+        self.control_planes[router].stop_process(router)
+
+    def start_process(self, router: Router, graceful: bool) -> None:
+        self.monitor.recorded.append(ProcessRestart(self.now(), router))
+        self.control_planes[router].start_process(router, graceful)
 
     def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
         answers: dict[Router, Status] = {}

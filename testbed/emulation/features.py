@@ -20,7 +20,7 @@ SYSCTLS = Path("/proc/sys/net")
 AMPLE_BUFFER = 4 << 20
 AMPLE_NEIGHBOURS = 4096
 
-_TIMING = "links with delay, jitter, bandwidth or reordering"
+_TIMING = "muted links, and links with delay, jitter, bandwidth or reordering"
 _PAIR = "ip link add name a type veth peer name b"
 # What is tried: what needs it, its modules, and the commands.
 _TRIALS = {

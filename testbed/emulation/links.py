@@ -2,7 +2,8 @@
 
 Frames are lost at the receiver, by nftables, so that the sniffer counts them as sent. All that
 takes time is the relay's job, also where the kernel has netem; docs/links.md gives the reasons.
-So is loss on the way to software that taps its links, which would read a frame before nftables.
+So is loss on the way to software that taps its links, which would read a frame before nftables;
+and muting, which must tell routing frames from data.
 """
 
 from collections import defaultdict
@@ -15,7 +16,7 @@ from testbed.emulation.hosts import Host
 from testbed.emulation.machine import TUN, find_program, install_command
 from testbed.emulation.relay import LATE, TAP_QUEUE, Place, Relay, can_relay
 from testbed.model.errors import InputError
-from testbed.model.events import Condition
+from testbed.model.events import MUTES, Condition
 from testbed.model.network import NetworkState
 
 LATE_SHARE = 0.05
@@ -41,6 +42,8 @@ class Impairments:
         self.losses: dict[Port, float] = {}
         self.timings: dict[Port, Link] = {}
         self.slopes: Mapping[Port, float] = {}
+        # A port that was once muted stays with the relay, so that no frame overtakes another.
+        self.mutes: dict[Port, Condition] = {}
         self.relayed: set[Port] = set()
         self.emptying: set[Port] = set()  # relayed, though perfect again
 
@@ -52,10 +55,10 @@ class Impairments:
         """Make the links on which these ports send behave as the state says."""
         scripts: defaultdict[tuple[Router, str], list[str]] = defaultdict(list)
         for port in ports:
-            link = self.network.links[port]
-            if port in self.relayed and self.network.conditions[port] is Condition.DOWN:
+            link, condition = self.network.links[port], self.network.conditions[port]
+            if port in self.relayed and condition is Condition.DOWN:
                 self.relay.cut(port.interface)
-            loss = 1 if self.network.conditions[port] is Condition.SILENT else link.loss
+            loss = 1 if condition is Condition.SILENT else link.loss
             timing = link._replace(cost=_PERFECT.cost, loss=_PERFECT.loss)
             if port.far.node in self.tapping and self.can_relay:
                 timing = timing._replace(loss=loss)
@@ -63,8 +66,13 @@ class Impairments:
                 self.losses[port] = loss
                 self.mechanisms.add("nftables")
                 scripts[port.far.node, "nft"] += loss_rules(port.far, loss)
-            if timing != self.timings.get(port, _PERFECT) or port in self.slopes:
+            if newly_muted := condition in MUTES and port not in self.mutes:
+                self.mutes[port] = Condition.UP
+            if timing != self.timings.get(port, _PERFECT) or port in self.slopes or newly_muted:
                 scripts[port.node, "tc"] += self._retime(port, timing)
+            if self.mutes.get(port, condition) is not condition:
+                self.mutes[port] = condition
+                self.relay.mute(port.interface, condition)
         for (router, program), lines in scripts.items():
             self._run(router, program, lines)
         self._leave_perfect_links()
@@ -87,7 +95,7 @@ class Impairments:
         host, tap_name = self.hosts[port.node], f"r{port.node}-tap{port.index}"
         slope = self.slopes.get(port, 0.0)
         self.timings[port] = timing
-        if slope or timing != _PERFECT:
+        if slope or timing != _PERFECT or port in self.mutes:
             self.emptying.discard(port)
         elif port in self.relayed:
             self.emptying.add(port)

@@ -1,11 +1,13 @@
 """What emulation needs of the machine, and what mends each lack."""
 
 import errno
+import functools
 import glob
 import importlib.util
 import os
 import platform
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -77,6 +79,17 @@ def require_program(program: str) -> str:
         return path
     purpose = _PROGRAMS[program][1]
     raise InputError(f"{program} is missing (for {purpose}); run: {install_command(program)}")
+
+
+@functools.cache
+def version_of(program: str) -> str:
+    """The first line that it prints when asked. Not all know the long flag."""
+    for flag in ("--version", "-V"):
+        command = [require_program(program), flag]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=60)
+        if not done.returncode and (text := (done.stdout + done.stderr).strip()):
+            return text.splitlines()[0]
+    return f"{program}, of unknown version"
 
 
 def tun_remedy(error: OSError) -> str:

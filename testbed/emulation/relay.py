@@ -1,4 +1,4 @@
-"""Delays frames in user space, by the simulator's own model of a link.
+"""Delays and mutes frames in user space, by the simulator's own model of a link.
 
 A tc rule turns all that leaves an interface into a tap device. The relay reads it there, waits,
 and sends it out of the interface by a path that bypasses tc and the sniffer.
@@ -14,17 +14,20 @@ import random
 import select
 import socket
 import struct
+from collections import defaultdict
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from agents.linux import priority
 from agents.protocols import Link
-from testbed.backend.impairment import Shaper, SlopedShaper
+from testbed.backend.impairment import MOST_KEPT_BACK, Shaper, SlopedShaper
 from testbed.emulation import namespaces
 from testbed.emulation.clock import Clock
 from testbed.emulation.machine import TUN, tun_remedy
 from testbed.emulation.worker import Worker, fine_epoll
 from testbed.model.errors import InputError
+from testbed.model.events import CARRYING, MUTES, Condition
 
 TAP_QUEUE = 4096
 LATE = 0.002  # real seconds
@@ -64,8 +67,10 @@ def can_relay() -> bool:
 
 
 class Relay:
-    def __init__(self, seed: int, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(self, seed: int, clock: Clock, is_routing: Callable[[bytes], bool]) -> None:
+        self.clock, self.is_routing = clock, is_routing
+        self.mutes: dict[int, Condition] = {}  # by tap
+        self.kept_back = defaultdict[int, list[bytes]](list)  # likewise
         self.random = random.Random(seed)
         self.lanes: dict[int, Lane] = {}
         self.by_tap: dict[int, Lane] = {}
@@ -80,7 +85,7 @@ class Relay:
         answer = self.worker.call((Relay._shape, place, link, slope))
         if isinstance(answer, OSError):
             raise InputError(
-                f"links with delay, jitter, bandwidth or reordering need {TUN} "
+                f"muted links, and those with delay, jitter, bandwidth or reordering, need {TUN} "
                 f"({answer.strerror}): {tun_remedy(answer)}"
                 if answer.filename == TUN
                 else f"the relay cannot take over a link with {place.tap}: {answer.strerror}"
@@ -90,6 +95,10 @@ class Relay:
     def cut(self, interface: int) -> None:
         """Frames die with their link, even if it is back by the time that they are due."""
         self.worker.call((Relay._cut, interface))
+
+    def mute(self, interface: int, condition: Condition) -> None:
+        """From now on, treat the interface's routing frames as a link in that condition does."""
+        self.worker.call((Relay._mute, interface, condition))
 
     def empty_in(self, interface: int) -> float:
         """The seconds until the last frame that it holds for the interface is due."""
@@ -135,6 +144,13 @@ class Relay:
         self.held = [entry for entry in self.held if entry[2].exit is not way_out]
         heapq.heapify(self.held)
 
+    def _mute(self, interface: int, condition: Condition) -> None:
+        lane = self.lanes[interface]
+        self.mutes[lane.tap] = condition
+        for frame in self.kept_back.pop(lane.tap, ()):
+            if condition in CARRYING:
+                self._pass_on(lane, frame)
+
     def _empty_in(self, interface: int) -> float:
         way_out, now = self.lanes[interface].exit, self.clock()
         return max([now, *(entry[0] for entry in self.held if entry[2].exit is way_out)]) - now
@@ -170,11 +186,18 @@ class Relay:
             except BlockingIOError:
                 self.streak = 0
                 return
-            due = lane.shaper.arrival(self.clock(), len(frame))
-            if due is not None and len(self.held) < MOST_HELD:
-                heapq.heappush(self.held, (due, next(self.order), lane, frame))
+            self._pass_on(lane, frame)
         self.streak += _BATCH  # frames read without ever emptying a tap
         self.overwhelmed |= self.streak >= TAP_QUEUE or len(self.held) >= MOST_HELD
+
+    def _pass_on(self, lane: Lane, frame: bytes) -> None:
+        if (condition := self.mutes.get(lane.tap)) in MUTES and self.is_routing(frame):
+            if condition is Condition.HELD and len(self.kept_back[lane.tap]) < MOST_KEPT_BACK:
+                self.kept_back[lane.tap].append(frame)
+            return
+        due = lane.shaper.arrival(self.clock(), len(frame))
+        if due is not None and len(self.held) < MOST_HELD:
+            heapq.heappush(self.held, (due, next(self.order), lane, frame))
 
     def _send_due(self) -> None:
         while self.held and (lateness := self.clock() - self.held[0][0]) >= 0:

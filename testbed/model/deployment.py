@@ -1,6 +1,7 @@
 """Which software each router runs, and what is known of it without running it."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
@@ -28,8 +29,19 @@ class Ability(Enum):
     FREEZE = auto()
     ADAPT = auto()  # it can price its links by their load
     PROCESSING_TIME = auto()
+    MUTE = auto()
     FAST_CLOCK = auto()
     OPEN_AGGREGATE = auto()  # it can announce a prefix to which the kernel has no route
+
+
+class Assumption(Enum):
+    """What a protocol's freedom from loops may rest on."""
+
+    KEEPS_STATE = auto()  # no router forgets what it has told others
+    ONE_ORIGIN = auto()  # of each prefix
+    NO_AGGREGATES = auto()  # a packet whose route is gone does not go on by a shorter prefix
+    BOTH_ENDS_NOTICE = auto()  # when one router gives up on another
+    FEW_FROZEN = auto()  # our leases cover two frozen neighbours
 
 
 class Attachment(NamedTuple):
@@ -55,6 +67,8 @@ class Software(ABC):
     polls_costs = False  # then a distance bears the time of asking, not of the change
     customised = False  # the user has configured it, so no router's costs need be the topology's
     taps_links = False  # it may read frames as tcpdump does, before any filter can drop them
+    restarts_in_place = False  # its process can start anew while its links stay up
+    assumptions: Collection[Assumption] = ()
     hello_interval = 0.0  # more than 0 to take the place of the scenario's setting
     dead_hellos = 0.0  # if it says the scenario's hellos: after how many a neighbour is given up
     pause = 0.0  # least seconds between two messages, where our stack must see to that
@@ -78,6 +92,15 @@ class Software(ABC):
     def patience(self) -> float:
         """Seconds without news for which wrong routes may still be waiting for a timer."""
         return QUIET_TIMES_OF_PATIENCE * self.quiet_time
+
+    @property
+    def longest_lapse(self) -> float:
+        """Seconds for which news may be kept back, before it no longer promises loop freedom."""
+        return math.inf
+
+    def versions(self) -> list[str]:
+        """What exactly runs, for a bug report."""
+        return []
 
     @property
     def timers(self) -> Timers:
@@ -127,6 +150,8 @@ class OwnProtocol(Software):
         native = messages, self.claims.needs_reliable
         self.language = native if protocol.wire == "native" else protocol.wire
         self.dead_hellos = DEAD + GUARD if protocol.wire == "native" else 0
+        # Only our own frames carry leases, and only they let a prefix's origins act as one.
+        self.assumptions = [Assumption.FEW_FROZEN if self.dead_hellos else Assumption.ONE_ORIGIN]
 
     def reader(self, plan: AddressPlan) -> Wire:
         return wire_for(self.spec, plan)
@@ -134,6 +159,10 @@ class OwnProtocol(Software):
     @property
     def quiet_time(self) -> float:
         return self.spec.quiet_time
+
+    @property
+    def longest_lapse(self) -> float:
+        return self.claims.max_delay
 
     @property
     def timers(self) -> Timers:

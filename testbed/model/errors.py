@@ -13,6 +13,14 @@ class RunError(RuntimeError):
     """The run broke: exit status 1."""
 
 
+class CrashError(RunError):
+    """Routing software has died."""
+
+
+class HangError(RunError):
+    """Routing software is alive, but does not answer."""
+
+
 class WriteError(OSError, RunError):
     """An output file could not be written, as on a full disk."""
 

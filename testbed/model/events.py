@@ -17,6 +17,12 @@ class Condition(Enum):
     UP = "up"
     DOWN = "down"  # no carrier
     SILENT = "silent"  # carrier, but nothing arrives
+    MUTED = "muted"  # data arrives, but routing frames vanish
+    HELD = "held"  # data arrives, and routing frames wait
+
+
+MUTES = (Condition.MUTED, Condition.HELD)
+CARRYING = (Condition.UP, *MUTES)  # data
 
 
 class Life(Enum):
@@ -211,6 +217,13 @@ class ProbeRun(NamedTuple):
     weight: int = 1  # of each
 
 
+class ProcessRestart(NamedTuple):
+    """A router's routing process starts anew, while its links stay up."""
+
+    time: float
+    router: Router
+
+
 class ConfiguredByHand(NamedTuple):
     """Somebody has changed a daemon's settings, so the topology no longer tells its costs."""
 
@@ -234,6 +247,7 @@ Event = (
     | VectorChange
     | Computation
     | Remarked
+    | ProcessRestart
     | ConfiguredByHand
     | FrameSent
     | ProbeSent

@@ -13,6 +13,8 @@ from agents.protocols import Link, Prefix, Router
 from agents.protocols.values import to_cost
 from testbed.model.errors import InputError
 from testbed.model.events import (
+    CARRYING,
+    MUTES,
     Change,
     Condition,
     Life,
@@ -34,9 +36,11 @@ def link_of(attributes: Mapping[str, Any]) -> Link:
     return Link(**values | {"cost": to_cost(values["cost"])})
 
 
-def condition_of(link: Link, failure: Condition | None = None) -> Condition:
+def condition_of(
+    link: Link, failure: Condition | None = None, mute: Condition | None = None
+) -> Condition:
     """A link that loses every frame has failed silently."""
-    return failure or (Condition.SILENT if link.loss >= 1 else Condition.UP)
+    return failure or (Condition.SILENT if link.loss >= 1 else mute or Condition.UP)
 
 
 class NetworkState(Layout):
@@ -133,7 +137,7 @@ class NetworkState(Layout):
     def carries(self, way: Way) -> bool:
         """Whether a packet can get through, in this one direction."""
         for port in way:  # noqa: SIM110  all() takes three times as long, at each route change
-            if self.conditions[port] is not Condition.UP:
+            if self.conditions[port] not in CARRYING:
                 return False
         return True
 
@@ -148,14 +152,27 @@ class NetworkState(Layout):
                 return False
         return True
 
-    def working_hops(self, router: Router) -> list[NextHop]:
-        return [hop for hop in self.next_hops[router].values() if self.works(*hop.way)]
+    def working_hops(self, router: Router, one_way: bool = False) -> list[NextHop]:
+        """With `one_way`, also the neighbours that it hears, though it is muted towards them."""
+        hops = self.next_hops[router].values()
+        return [hop for hop in hops if self.works(*hop.way) or (one_way and self._hears(hop))]
 
-    def working_links(self, values: Mapping[Port, Link] | None = None) -> dict[Pair, Link]:
+    def _hears(self, hop: NextHop) -> bool:
+        running = self.lives[hop.port.node] is self.lives[hop.peer.node] is Life.UP
+        heard = all(self.conditions[port.far] is Condition.UP for port in hop.way)
+        return running and heard and self.carries(hop.way)
+
+    @property
+    def has_mutes(self) -> bool:
+        return any(condition in MUTES for condition in self.conditions.values())
+
+    def working_links(
+        self, values: Mapping[Port, Link] | None = None, one_way: bool = False
+    ) -> dict[Pair, Link]:
         """From router to router, by the cheapest of the ways between them."""
         links: dict[Pair, Link] = {}
         for router in self.routers:
-            for hop in self.working_hops(router):
+            for hop in self.working_hops(router, one_way):
                 link, ends = (values or self.links)[hop.port], (router, hop.peer.node)
                 if ends not in links or link.cost < links[ends].cost:
                     links[ends] = link

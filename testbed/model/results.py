@@ -75,6 +75,9 @@ class Phase(Shown):
     outages: list[dict[str, Any]] = field(default_factory=list)
     pairs_without_path: int | None = None
     probe_thinning: int = 1
+    # Only if the software claims loop freedom; each has the longest loop for a destination:
+    broken_claims: list[dict[str, Any]] = field(default_factory=list)
+    excused_loops: list[dict[str, Any]] = field(default_factory=list)
 
     def replay(self, height: int = REPLAY_HEIGHT) -> Replay:
         """For a notebook: the report, opened at this phase."""
@@ -105,6 +108,7 @@ class Run(Shown):
     timers: dict[str, float] | None = None  # None in folders that do not record them
     unknown: list[str] = field(default_factory=list)  # what could not be known of the software
     table: list[dict[str, Any]] = field(default_factory=list)  # what the scenario returned
+    versions: list[str] = field(default_factory=list)  # of real software
 
     @property
     def columns(self) -> list[str]:

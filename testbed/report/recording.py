@@ -46,7 +46,7 @@ UNFINISHED = "(unfinished)"
 class LinkState(NamedTuple):
     """One direction of a link at one time."""
 
-    state: str  # up, down or silent
+    state: str  # up, down, silent, muted or held
     cost: float | None
     delay: float | None
     bandwidth: float | None

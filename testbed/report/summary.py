@@ -109,7 +109,10 @@ def findings(phase: Phase | None) -> Iterator[tuple[str, str]]:
     if phase.aimed_probes:
         looped = f"{phase.aimed_looped:,} of {phase.aimed_probes:,}"
         yield "quiet", f"Of the probes aimed at table loops, {looped} looped."
-    for problem in [*phase.problems, *phase.unmet_needs]:
+    for loop in phase.excused_loops:
+        yield "quiet", terminal.plain(terminal.excused_loop(loop)).plain
+    broken = map(terminal.broken_claim, phase.broken_claims)
+    for problem in [*broken, *phase.problems, *phase.unmet_needs]:
         yield "bad", terminal.plain(str(problem)).plain
 
 
@@ -141,5 +144,6 @@ def _troubles(column: Column) -> Iterator[tuple[str, str]]:
         yield column.title, f"the capture lost {lost:,} events, so its counts are lower bounds."
     for phase in run.phases:
         problems = [*phase.problems, *phase.unmet_needs][: terminal.PROBLEMS_SHOWN]
-        for trouble in [*problems, *phase.warnings]:
+        broken = map(terminal.broken_claim, phase.broken_claims[:1])
+        for trouble in [*broken, *problems, *phase.warnings]:
             yield f"{column.title}, {phase.name}", trouble

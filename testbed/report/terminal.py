@@ -116,6 +116,10 @@ def show_progress(news: Deployment | Fault | Phase) -> None:
         if stranded := news.hosts_without_gateway:
             more = f" and {len(stranded) - 5} more" if stranded[5:] else ""
             say(f"    no gateway, so cut off beyond their own LAN: {', '.join(stranded[:5])}{more}")
+        for loop in news.broken_claims[:PROBLEMS_SHOWN]:
+            say(f"    {broken_claim(loop)}", "bold red")
+        for loop in news.excused_loops[:PROBLEMS_SHOWN]:
+            say(f"    {excused_loop(loop)}")
         for problem in news.problems[:PROBLEMS_SHOWN]:
             say(f"    {problem}", "red")
         for warning in news.warnings:
@@ -131,6 +135,21 @@ def verdict(phase: Phase, timed: bool = True) -> str:
     loops = "packets LOOPED" if phase.looped_probe else "no loop seen"
     loops = counted(phase.table_loops, "table loop") if phase.table_loops else loops
     return f"{rest}, {routes}, {loops}"
+
+
+def describe_loop(loop: dict[str, Any]) -> str:
+    way = " > ".join([*loop["routers"], *loop["routers"][:1]])
+    lasted = f"{'for' if loop['ended'] else 'and still does after'} {duration(loop['duration_s'])}"
+    return f"the way to {loop['destination']} went round {way} {lasted}"
+
+
+def broken_claim(loop: dict[str, Any]) -> str:
+    seen = "a probe went round with it" if loop["probed"] else "no probe went round with it"
+    return f"it BREAKS ITS CLAIM to be loop-free: {describe_loop(loop)}; {seen}"
+
+
+def excused_loop(loop: dict[str, Any]) -> str:
+    return f"{describe_loop(loop)}. The protocol allows that, since {loop['excuse']}"
 
 
 def only_unsettled(phase: Phase) -> bool:
@@ -253,6 +272,9 @@ def show_result(result: Result) -> None:
         if phase := next((phase for phase in run.phases if phase.looped_probe), None):
             say(f"\nOne looped packet under {run.protocol}, in phase {phase.name}:", "bold")
             say(describe_probe(phase.looped_probe or {}))
+        if broken := [phase.name for phase in run.phases if phase.broken_claims]:
+            where = f"phase {broken[0]}" + (f" and {len(broken) - 1} more" if broken[1:] else "")
+            say(f"\n{run.protocol} claims to be loop-free, but looped in {where}.", "bold red")
         if run.table:
             say(f"\n{result.scenario} under {run.protocol}", "bold")
             _show_wide(run.columns, run.table)

@@ -1,6 +1,7 @@
 """`program:PATH`: any program that writes kernel routes. It needs to know nothing of us."""
 
 import contextlib
+import hashlib
 import os
 import shutil
 import signal
@@ -58,6 +59,10 @@ class Program(Untimed):
             "when it has converged: the time is that of its last change of a next hop",
             timers,
         ]
+
+    def versions(self) -> list[str]:
+        digest = hashlib.sha256(Path(self.arguments[-1]).read_bytes()).hexdigest()
+        return [f"{Path(self.path).name}, SHA-256 {digest}"]
 
     def reader(self, plan: AddressPlan) -> Reader:
         return AnyReader()

@@ -115,6 +115,7 @@ class Comparison:
         run = Run(deployment.label, folder.name if folder else None)
         run.timers = deployment.timers(setup.settings.hello_interval)
         run.unknown = list(dict.fromkeys(text for s in deployment.kinds for text in s.unknown))
+        run.versions = list(dict.fromkeys(text for s in deployment.kinds for text in s.versions()))
         self.result.runs.append(run)
         self._save()  # before the events can fill the disk
         return setup, run

@@ -11,7 +11,7 @@ from agents.protocols import Prefix, Router
 from agents.protocols.values import show_cost
 from testbed.collector import Collector
 from testbed.model.errors import InputError
-from testbed.model.events import Condition, Origin
+from testbed.model.events import Origin
 from testbed.model.prefixes import read_prefix
 from testbed.oracle.walks import walk
 from topologies.ports import link_label
@@ -78,7 +78,7 @@ def paths(collector: Collector, source: Router, target: Router) -> Iterator[str]
 
     def describe(nodes: Sequence[Node], ports: list[Port]) -> str:
         words = [network.name(p.far.node) + link_label(p.link) for p in ports]
-        cut = next((i for i, p in enumerate(ports) if network.conditions[p] != Condition.UP), None)
+        cut = next((i for i, p in enumerate(ports) if not network.carries((p,))), None)
         if cut is not None:
             end = f"the link to {words[cut]} has failed"
         elif arrives(nodes[-1]):

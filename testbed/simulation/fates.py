@@ -9,7 +9,7 @@ from agents.addressing.ports import Node, Way
 from agents.protocols import Prefix, Router
 from agents.router.labels import Label
 from testbed.backend.probing import ProbePlan
-from testbed.model.events import Condition, Letter, Life
+from testbed.model.events import CARRYING, Letter, Life
 from testbed.model.network import LATENCY, NetworkState, Pair
 from testbed.oracle.walks import Walk, follow, walk
 from testbed.simulation.tables import Tables
@@ -61,7 +61,7 @@ class Fates:
         network, way = self.network, self.tables.way
         if network.lives[source] is Life.DOWN:
             return Letter.UNSENT
-        conditions, links, up = network.conditions, network.links, Condition.UP
+        conditions, links = network.conditions, network.links
         seconds = 0.0
 
         def step(node: Node) -> Node | None:
@@ -70,7 +70,7 @@ class Fates:
             intact = bool(ports)
             for port in ports:
                 seconds += links[port].delay / 1000 + LATENCY
-                intact = intact and conditions[port] is up
+                intact = intact and conditions[port] in CARRYING
             return port.far.node if intact else None
 
         *passed, last = follow(step, source)

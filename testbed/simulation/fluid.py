@@ -14,7 +14,6 @@ from agents.protocols import Router
 from agents.router.metrics import DelayCurve
 from testbed.backend.impairment import Shaper, full_queue
 from testbed.backend.traffic import CONNECTIONS, Stream, Tally, Totals, TrafficEngine
-from testbed.model.events import Condition
 from testbed.model.network import NetworkState
 from testbed.oracle.walks import walk
 from testbed.simulation.tables import Tables
@@ -114,7 +113,7 @@ class Fluid(TrafficEngine):
         return self.forks[router, destination]
 
     def _surviving(self, link: Port) -> float:
-        works = self.network.conditions[link] is Condition.UP
+        works = self.network.carries((link,))
         return self.admitted[link] * (1 - self.network.links[link].loss) if works else 0.0
 
     def _settle_queues(self, rates: Mapping[Stream, float]) -> dict[Port, float]:

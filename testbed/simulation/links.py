@@ -5,7 +5,7 @@ import random
 from agents.addressing.ports import Port
 from agents.protocols import Link
 from testbed.backend.impairment import Shaper
-from testbed.model.events import Condition, LinkChange
+from testbed.model.events import CARRYING, Condition, LinkChange
 from testbed.model.network import LATENCY, NetworkState
 
 PROBE_BYTES = 46
@@ -48,7 +48,7 @@ class Links:
 
     def delivers(self, port: Port, failures: int) -> bool:
         """At a packet's arrival, given the link's `failures` when it left."""
-        return self.failures[port] == failures and self.conditions[port] is Condition.UP
+        return self.failures[port] == failures and self.conditions[port] in CARRYING
 
     def only_delay(self) -> bool:
         """Whether no link draws lots, or lets one packet hold up another."""

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import random
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,13 +19,24 @@ from agents.router.runner import Stable
 from agents.router.stack import Stack, Status
 from agents.wire.interface import wires_for
 from testbed.backend.consequences import Consequences, Transition, consequences, link_news
+from testbed.backend.impairment import MOST_KEPT_BACK
 from testbed.backend.interface import Backend, Setup
 from testbed.backend.watchdog import Spinning, watchdog
 from testbed.collector import Collector
 from testbed.model import events
 from testbed.model.classifier import Marking
 from testbed.model.errors import InputError, RunError
-from testbed.model.events import Change, Condition, Fault, Life, LifeChange, LinkChange, Origin
+from testbed.model.events import (
+    CARRYING,
+    MUTES,
+    Change,
+    Condition,
+    Fault,
+    Life,
+    LifeChange,
+    LinkChange,
+    Origin,
+)
 from testbed.model.network import Pair
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
@@ -66,6 +77,7 @@ class Simulator(Backend):
         self.tables = Tables(self.network)
         self.stirred: dict[Router, None] = {}
         self.frozen: dict[Router, deque[tuple[NextHop, Any]]] = {}
+        self.held = defaultdict[Port, list[tuple[Any, ...]]](list)  # by muted links
         self.flapped: set[Port] = set()  # while that end was frozen
         self.probes = Probes(self, self.tables, self.links, self.agenda, self._no_route)
         self.installer = Installer(self.tables, self.probes, self.collector.feed)
@@ -96,7 +108,7 @@ class Simulator(Backend):
     def now(self) -> float:
         return self.time
 
-    def advance(self, seconds: float) -> None:
+    def advance(self, seconds: float, changes: int | None = None) -> None:
         end, agenda, probes = self.time + seconds, self.agenda, self.probes
         with self._running():
             while not self.exhausted:
@@ -117,6 +129,12 @@ class Simulator(Backend):
                     self.exhausted = self.budget.overdrawn(self.time)
                 if self.collector.aim.waiting and probes.plan.due_at < math.inf:
                     self.send_extra(self.aimed_probes())
+                if changes is not None and changes != self.changes_heard:
+                    return
+
+    @property
+    def changes_heard(self) -> int:
+        return self.collector.route_changes
 
     @contextlib.contextmanager
     def measuring(self) -> Iterator[Collector]:
@@ -215,6 +233,9 @@ class Simulator(Backend):
         elif isinstance(change, LinkChange):
             self.links.change(change)
             port = change.port
+            for crossing in self.held.pop(port, ()):
+                if change.condition in CARRYING:
+                    self._speak(port, *crossing)
             if change.condition is Condition.DOWN and port.node in self.frozen:
                 self.flapped.add(port)
                 self.tables.drop_hops(port)  # a stack that runs does this itself
@@ -332,13 +353,20 @@ class Simulator(Backend):
         self.collector.feed(events.FrameSent(self.time, port.node, target, summary, port.link))
         self.budget.left -= len(summary.entries)
         if crosses_lan:
-            self._cross(port, size, self._bridge, port.next_hops if to_all else [hop], size, frame)
+            self._speak(port, size, self._bridge, port.next_hops if to_all else [hop], size, frame)
         else:
-            self._cross(port, size, self._receive, hop.back, frame)
+            self._speak(port, size, self._receive, hop.back, frame)
 
     def _bridge(self, hops: list[NextHop], size: int, frame: Any) -> None:
         for hop in hops:
-            self._cross(hop.way[-1], size, self._receive, hop.back, frame)
+            self._speak(hop.way[-1], size, self._receive, hop.back, frame)
+
+    def _speak(self, port: Port, *crossing: Any) -> None:
+        """Put a routing frame on a link, which may be muted."""
+        if (condition := self.network.conditions[port]) not in MUTES:
+            self._cross(port, *crossing)
+        elif condition is Condition.HELD and len(self.held[port]) < MOST_KEPT_BACK:
+            self.held[port].append(crossing)
 
     def _cross(self, port: Port, size: int, action: Callable[..., None], *then: Any) -> None:
         links = self.links

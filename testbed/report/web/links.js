@@ -27,7 +27,7 @@ function drawLinks(map, moment) {
 
 function linkState(moment, direction) {
   const states = [direction, reversed(direction)].map((each) => moment.link(each)?.state);
-  return ["down", "silent"].find((bad) => states.includes(bad)) ?? "up";
+  return ["down", "silent", "muted", "held"].find((bad) => states.includes(bad)) ?? "up";
 }
 
 function handle(element, title, action) {
@@ -45,12 +45,15 @@ function drawLink(map, moment, direction) {
   const length = Math.hypot(map.points[a].x - map.points[b].x, map.points[a].y - map.points[b].y);
   const taken = link && symmetric(map.network, moment, direction); // its cost is in the middle
   const { x, y } = map.point(direction, taken ? Math.min(0.8, 0.5 + 30 / length) : 0.5);
-  if (state !== "up") {
+  const failed = state === "down" || state === "silent";
+  if (failed) {
     parts.push(svg("path", { class: "cross", d: `M${x - 6} ${y - 6}l12 12m0 -12l-12 12` }));
   }
-  if (state === "silent") parts.push(svg("text", { class: "cost", x, y: y + 14 }, "silent"));
+  if (state !== "up" && state !== "down") {
+    parts.push(svg("text", { class: "cost", x, y: y + 14 }, state));
+  }
   if (!map.actions.link) return parts;
-  const title = `${state === "up" ? "Cut" : "Restore"} the link ${linkName(names, direction)}`;
+  const title = `${failed ? "Restore" : "Cut"} the link ${linkName(names, direction)}`;
   const grip = svg("path", { class: "grip", d, "data-link": linkKey(direction) });
   return [handle(grip, title, () => map.actions.link(direction)), ...parts];
 }

@@ -74,7 +74,7 @@ class Bird(Daemon):
 
     needs = ("bird",)
     taps_links = False
-    commands = ("exec bird -f -d -c bird.conf -s socket",)
+    commands = ("exec bird -f -d -c bird.conf -s socket {% if graceful %}-R{% endif %}",)
     tools: ClassVar = {"birdc": "birdc -s {{ folder }}/socket"}
 
     def reconfigure(self, router: Instance, before: Mapping[str, str]) -> None:

@@ -13,6 +13,7 @@ from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.model import files
 from testbed.model.events import ConfiguredByHand, DistanceChange, Event, Life
+from testbed.routers.daemons.archive import Archive
 from testbed.routers.daemons.instance import FOLDERS, Instance, RefusalError
 from testbed.routers.daemons.launcher import Launcher
 from testbed.routers.daemons.log import Log
@@ -36,6 +37,7 @@ class Daemons(ControlPlane):
         self.clock_check_at = 0.0
         self.watched: dict[Router, object] = {}  # the settings of those that ran a user's command
         logs = files.make_folder((emulation.folder or FOLDERS) / "logs")
+        self.archive = emulation.folder and Archive(emulation.folder / "configurations")
         self.logs = {r: Log(logs / f"{emulation.hosts[r].node.name}.log") for r in routers}
 
     def prepare(self, routers: Sequence[Router]) -> None:
@@ -49,6 +51,8 @@ class Daemons(ControlPlane):
         for _ in itertools.zip_longest(*steps):
             pass  # each takes a step in turn
         self.instances |= new
+        for router in routers:
+            self._archive(router)
 
     def start(self, boot: Boot) -> None:
         self.daemons[boot.me].start_router(self.instances[boot.me])
@@ -63,6 +67,18 @@ class Daemons(ControlPlane):
 
     def freeze(self, router: Router, frozen: bool) -> None:
         self.instances[router].freeze(frozen)
+
+    def stop_process(self, router: Router) -> None:
+        self.instances[router].stop()
+        self.watched.pop(router, None)
+
+    def start_process(self, router: Router, graceful: bool) -> None:
+        daemon, instance = self.daemons[router], self.instances[router]
+        instance.stopped, instance.graceful = False, graceful
+        for _ in daemon.prepare_router(instance):
+            pass
+        self._archive(router)
+        daemon.start_router(instance)
 
     def set_links(self, altered: Mapping[Router, Sequence[Port]]) -> None:
         self._reconfigure(altered.keys())
@@ -96,9 +112,14 @@ class Daemons(ControlPlane):
             instance.finish_jobs()  # they may be reading the files
             before = instance.files
             daemon.write_files(instance)
-            if before != instance.files:
+            if before != instance.files and not instance.stopped:
+                self._archive(router)
                 daemon.reconfigure(instance, before)
         self.watched |= {r: self._settings(r) for r in routers if r in self.watched}
+
+    def _archive(self, router: Router) -> None:
+        if self.archive:
+            self.archive.keep(self.emulation.hosts[router].node.name, self.instances[router].files)
 
     def _notice_changes(self, routers: Iterable[Router]) -> None:
         """Report the first change of settings that is not ours. A router stays watched, since a

@@ -16,8 +16,8 @@ from agents.protocols.values import show_cost
 from agents.wire.babel import BabelReader
 from agents.wire.interface import Reader, wire_for
 from testbed.emulation.control_plane import ControlPlane
-from testbed.emulation.machine import has_ipv6, require_program
-from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE, Ability
+from testbed.emulation.machine import has_ipv6, require_program, version_of
+from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE, Ability, Assumption
 from testbed.model.errors import InputError
 from testbed.model.settings import check_number
 from testbed.routers.daemons.control_plane import Daemons
@@ -31,6 +31,12 @@ MARGIN = 0.3  # seconds beyond a daemon's own delay, for its jitter and a busy m
 PREFIX = r"[\da-f.:]+/\d+"  # of either version, in a daemon's output
 RIPS = {"rip": Rip, "ripng": Ripng}  # by language
 _LANGUAGES = (*RIPS, "ospf", "isis", "babel")
+_USUAL_ASSUMPTIONS = (Assumption.KEEPS_STATE, Assumption.ONE_ORIGIN)
+# Of the protocols that are loop-free, by language.
+_ASSUMPTIONS: dict[object, Collection[Assumption]] = {
+    "babel": _USUAL_ASSUMPTIONS,
+    "eigrp": (Assumption.KEEPS_STATE, Assumption.NO_AGGREGATES, Assumption.BOTH_ENDS_NOTICE),
+}
 _PUBLIC = "commands files configure reload tools private link_local language quiet_time patience"
 
 
@@ -53,6 +59,7 @@ class Daemon(Launcher):
     claims = Claims(needs_reliable=False)
     ip_versions: Collection[int] = (4, 6)
     carries_prefixes = follows_prefixes = prefers_connected = taps_links = True
+    restarts_in_place = True
     refusals: ClassVar[dict[Ability, str]] = {
         Ability.HOLD: "net.hold cannot hold back the messages and timers of {}",
         Ability.ADAPT: "net.adapt does not work with {}, which is not run by our agents",
@@ -66,6 +73,10 @@ class Daemon(Launcher):
         elif self.language not in _LANGUAGES:
             raise InputError(f"{text}: unknown language; {nearest(str(self.language), _LANGUAGES)}")
         _check_attributes(self)
+        # The protocol's promise is that of whoever implements it.
+        self.assumptions = _ASSUMPTIONS.get(self.language, _USUAL_ASSUMPTIONS)
+        if self.language in _ASSUMPTIONS:
+            self.claims = self.claims._replace(loop_free=True)
         self.polls_costs = self.reports_costs
         self.templates = {n: Template(f"{text}: {n}", its) for n, its in self.files.items()}
 
@@ -107,6 +118,16 @@ class Daemon(Launcher):
     @property
     def patience(self) -> float:
         return max(QUIET_TIMES_OF_PATIENCE * self.quiet_time, 10)
+
+    @property
+    def longest_lapse(self) -> float:
+        if Assumption.BOTH_ENDS_NOTICE in self.assumptions:
+            timers = self.timers  # the last hello may be one interval old already
+            return timers.get("dead interval", 0) - 2 * timers.get("hello interval", 0)
+        return 120.0  # Babel forgets a feasibility distance after three minutes
+
+    def versions(self) -> list[str]:
+        return [version_of(program) for program in self.needs]
 
     @property
     def unknown(self) -> list[str]:

@@ -17,7 +17,7 @@ from testbed.emulation import namespaces
 from testbed.emulation.context import Emulation
 from testbed.emulation.sandbox import SCRATCH
 from testbed.emulation.worker import ANSWER_TIMEOUT
-from testbed.model.errors import ClockError, InputError, RunError
+from testbed.model.errors import ClockError, CrashError, HangError, InputError, RunError
 from testbed.model.events import Origin
 from testbed.routers.daemons.description import ROUTER_JSON
 from testbed.routers.daemons.log import Log
@@ -25,6 +25,7 @@ from testbed.routers.daemons.processes import Processes
 from testbed.routers.daemons.templates import shell_template
 
 FOLDERS = SCRATCH / "daemons"
+LEAST_TIMEOUT = 10.0  # real seconds for an answer, on a fast clock
 
 
 class RefusalError(RunError):
@@ -51,6 +52,8 @@ class Instance:
         self.folder.mkdir(parents=True)
         self.values: dict[str, Any] = {}  # for templates, as the files were last filled with them
         self.files: dict[str, str] = {}  # their texts, by their paths in the folder
+        self.stopped = False  # its processes, by `stop`
+        self.graceful = False  # they are to start, or have started, as after a graceful restart
         self.connections: dict[str, socket.socket] = {}
         environment = {**default_environment, **os.environ}
         environment["TESTBED_ROUTER"] = str(self.folder / ROUTER_JSON)
@@ -68,7 +71,7 @@ class Instance:
         if name in (self.processes.launched.get(job) for job in list(self.processes.jobs)):
             raise self.failure(f"cannot be configured: {name} ended with {how}")
         if status or not self.may_end:
-            raise self.failure(f"died: {name} ended with {how}")
+            raise self.failure(f"died: {name} ended with {how}", CrashError)
         self.warn(f"{name} has ended with status 0 on some routers; their routes stay as they are")
 
     def check_clock(self) -> None:
@@ -78,11 +81,17 @@ class Instance:
     def freeze(self, frozen: bool) -> None:
         self.processes.signal(signal.SIGSTOP if frozen else signal.SIGCONT)
 
+    def stop(self) -> None:
+        """End its processes. Its files and the kernel's routes stay."""
+        self.stopped = True
+        self.processes.kill()
+        while self.connections:
+            self.connections.popitem()[1].close()
+
     def kill(self) -> None:
         """End its processes, and remove its files and the routes that needed no link."""
-        self.processes.kill()
-        for connection in self.connections.values():
-            connection.close()
+        self.stop()
+        self.processes.close()
         shutil.rmtree(self.folder)
         flush = ["ip", f"-{self.ip.number}", "route", "flush", "table", "main"]
         namespaces.run(self.host.pid, flush, [])
@@ -136,7 +145,7 @@ class Instance:
         first sends `opening`, and reads the answer to that, or the daemon's greeting."""
         if not (connection := self.connections.get(path)):
             new = connection = self.connections[path] = socket.socket(socket.AF_UNIX)
-            new.settimeout(ANSWER_TIMEOUT)
+            new.settimeout(max(LEAST_TIMEOUT, ANSWER_TIMEOUT / self.processes.clock.speed))
             self._wait(lambda: not new.connect_ex(str(self.folder / path)), "does not start")
             self.ask(path, opening, complete)
         answer = b""
@@ -148,7 +157,7 @@ class Instance:
                     return answer
         time.sleep(0.2)  # a dying process hangs up before it has a status
         self.check_alive()
-        raise self.failure("does not answer")
+        raise self.failure("does not answer", HangError)
 
     def failure(self, what: str, kind: type[RunError] = RunError) -> RunError:
         title = f"{self.kind} on router {self.name}"

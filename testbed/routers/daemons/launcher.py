@@ -33,7 +33,8 @@ class Launcher(External):
 
     def write_files(self, router: Instance) -> None:
         """Fill the templates with the network's state. A user's own lines end the first file."""
-        more = {"folder": str(router.folder), "here": str(self.here), "options": self.options}
+        more: dict[str, object] = {"folder": str(router.folder), "here": str(self.here)}
+        more |= {"options": self.options, "graceful": router.graceful}
         description = self.describe_router(router)
         values = router.values = template_values(description) | more
         texts = {name: template.fill(values) for name, template in self.templates.items()}

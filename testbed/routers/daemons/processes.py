@@ -160,7 +160,9 @@ class Processes:
             for pid in sorted(killed - {process.pid for process in self.launched}):
                 with contextlib.suppress(ChildProcessError):
                     os.waitpid(pid, 0)
-            self.launched, self.orphans = {}, {}
+            self.launched, self.orphans, self.jobs = {}, {}, set()
+
+    def close(self) -> None:
         os.close(self._namespace)
 
     def _adopt(self, name: str) -> bool:
