@@ -4,7 +4,6 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from testbed.checker import check
     from testbed.driver.net import Net
     from testbed.model.errors import InputError, RunError
     from testbed.model.results import Phase, Result, load_result
@@ -12,6 +11,7 @@ if TYPE_CHECKING:
     from testbed.oracle.solver import solve_traffic
     from testbed.routers.daemons.daemon import Daemon
     from testbed.runs.library import run, simulate
+    from testbed.search.api import check
 
 __version__ = "0.1.0"
 
@@ -24,7 +24,7 @@ _HOMES = {
     "Result": "model.results",
     "RunError": "model.errors",
     "bellman_ford_rounds": "oracle.bellman_ford",
-    "check": "checker",
+    "check": "search.api",
     "load_result": "model.results",
     "run": "runs.library",
     "simulate": "runs.library",

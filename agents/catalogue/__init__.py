@@ -27,6 +27,12 @@ class ProtocolError(ValueError):
     """A protocol cannot be found or set up; the message is for the user."""
 
 
+class NoProtocolError(ProtocolError):
+    """A file has run, and defines something else."""
+
+    module: ModuleType
+
+
 class Spec(NamedTuple):
     text: str  # as the user gave it
     protocol: type[Protocol]
@@ -184,5 +190,7 @@ def _from_file(path: Path) -> type[Protocol]:
     module = run_file(path, "protocol", f"user_protocol_{next(_user_modules)}", ProtocolError)
     found = _defined_in(module)
     if not found:
-        raise ProtocolError(f"{path} defines no subclass of agents.protocols.Protocol")
+        error = NoProtocolError(f"{path} defines no subclass of agents.protocols.Protocol")
+        error.module = module
+        raise error
     return found[-1]

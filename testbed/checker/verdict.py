@@ -25,6 +25,7 @@ class Verdict:
     routers: int | None = None  # of the counterexample
     counterexample: Path | None = None
     complete: bool = True  # False if an exhaustive search was cut short
+    replays: tuple[int, int] | None = None  # of real software: it failed so often, of so many
     _story: Story | None = None
 
     @property

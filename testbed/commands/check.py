@@ -18,7 +18,7 @@ from testbed.checker.claims import CLAIMS
 from testbed.checker.rules import EVENTS_PER_LINK
 from testbed.checker.search import Workers
 from testbed.model.errors import InputError
-from testbed.runs.software import own_protocol
+from testbed.runs.software import own_spec
 
 RUNS_WORTH_SHARING = 5000
 ROUTERS_WORTH_SHARING = 4
@@ -27,7 +27,12 @@ CUT_SHORT = 3  # an exit status
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("protocol", help="a name, a name with options, the path of a .py file, or stdio:PATH")
+    add(
+        "protocol",
+        nargs="+",
+        help="a protocol, a daemon, a .py file, stdio:PATH or program:PATH, with any options; "
+        "several, or ROUTER=NAME, make a mix",
+    )
     add("--runs", type=int, metavar="N", help=f"bursts of faults to try (default {DEFAULT_RUNS})")
     add("--seed", type=int, default=1, metavar="N", help="the same seed gives the same result")
     add("--claim", action="append", default=[], choices=CLAIMS, help="hold it to this claim too")
@@ -43,9 +48,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--patience",
         type=int,
-        default=EVENTS_PER_LINK,
         metavar="N",
-        help="events per link after which a run counts as endless (default %(default)s)",
+        help=f"events per link after which a run counts as endless (default {EVENTS_PER_LINK})",
+    )
+    add = parser.add_argument_group(
+        "the search of real software, or of a given network"
+    ).add_argument
+    add("--minutes", type=float, metavar="M", help="to hunt for (default 5)")
+    add("--topology", metavar="T", help="a name or a file, in place of networks that are drawn")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a scenario's setting, such as clock_speed (default 20) or ip_version",
     )
     add, usual = parser.add_argument_group("exhaustive search").add_argument, Bounds()
     costs = ",".join(map(str, usual.costs))
@@ -64,7 +80,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    bounds, spec = _bounds(args), own_protocol(args.protocol)
+    bounds, (first, *others) = _bounds(args), args.protocol
+    is_search = others or args.minutes is not None or args.topology or args.set
+    if is_search or not (spec := own_spec(first)):
+        from testbed.commands import check_search
+
+        return check_search.main(args)
     runs = DEFAULT_RUNS if args.runs is None else args.runs
     with _workers(args, spec, runs) as jobs, _progress_bar("states" if bounds else "runs") as bar:
         task = bar.add_task("", total=None if bounds else runs)
@@ -76,7 +97,7 @@ def main(args: argparse.Namespace) -> int:
             out=args.out,
             jobs=jobs,
             exhaustive=bounds,
-            patience=args.patience,
+            patience=EVENTS_PER_LINK if args.patience is None else args.patience,
             prefixes=args.prefixes,
             progress=lambda done: bar.update(task, completed=done, refresh=True),
         )

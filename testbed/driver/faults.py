@@ -45,6 +45,7 @@ class Faults:
         self._network = backend.network
         self._on_progress = on_progress
         self._lead_in = LeadIn(backend)
+        self._faults_begun = 0  # and not refused
         # Of links, routers aside. At first, those that are down at the start.
         down = (port for port in self._network.links if not self._network.has_carrier(port))
         self._failures: dict[Port, Condition] = dict.fromkeys(down, Condition.DOWN)
@@ -305,6 +306,7 @@ class Faults:
         origin: tuple[Router, Prefix, Origin | None] | None = None,
     ) -> None:
         self._backend.check_links(links or {})
+        self._faults_begun += 1
         if ports or lives or origin:
             self._lead_in.wait()
         network, now = self._network, self._backend.now()

@@ -29,6 +29,7 @@ class Scenario:
     protocols: Sequence[ProtocolChoice] = ()
     settings: Settings = field(default_factory=Settings)
     filename: str = ""
+    stated: Mapping[str, Any] = field(default_factory=dict)  # the settings as the file has them
 
     @property
     def folder(self) -> Path:
@@ -50,7 +51,7 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
     _warn_of_misspelt_settings(path, defined)
     protocols = defined.get("protocols", ())
     try:
-        settings = _settings_of(defined, overrides or {})
+        settings = settings_of(defined, overrides or {})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return Scenario(
@@ -63,6 +64,7 @@ def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None
         ],
         settings,
         str(path),
+        {key: defined[key] for key in SETTINGS if key in defined},
     )
 
 
@@ -72,7 +74,7 @@ def scenario_of(function: Callable[[Any], object], values: Mapping[str, Any]) ->
     if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
         raise InputError(f"{name}(net) must be a plain function, without yield or async")
     parameters = {key: value for key, value in values.items() if key not in SETTINGS}
-    settings = _settings_of({**values, "parameters": parameters}, {})
+    settings = settings_of({**values, "parameters": parameters}, {})
     filename = function.__code__.co_filename if inspect.isfunction(function) else name
     return Scenario(name, function, settings=settings, filename=filename)
 
@@ -85,7 +87,7 @@ def _warn_of_misspelt_settings(path: Path, defined: dict[str, Any]) -> None:
             print(f"{path}: {name} is no setting; did you mean {close[0]}?", file=sys.stderr)
 
 
-def _settings_of(defined: dict[str, Any], overrides: Mapping[str, Any]) -> Settings:
+def settings_of(defined: dict[str, Any], overrides: Mapping[str, Any]) -> Settings:
     values = {key: defined[key] for key in SETTINGS if key in defined}
     parameters = defined.get("parameters", {})
     if not isinstance(parameters, dict) or not all(

@@ -1,5 +1,6 @@
 """Which software each router runs, and what is known of it without running it."""
 
+import copy
 import dataclasses
 import math
 from abc import ABC, abstractmethod
@@ -11,7 +12,7 @@ from agents.addressing.plan import AddressPlan
 from agents.addressing.ports import Port
 from agents.catalogue import Spec
 from agents.catalogue.options import split_options
-from agents.protocols import Algebra, Claims, Cost, Link, Router
+from agents.protocols import INFINITY, Algebra, Claims, Cost, Link, Router
 from agents.protocols.values import to_cost
 from agents.wire.adjacency import DEAD, GUARD
 from agents.wire.interface import Reader, Wire, wire_class, wire_for
@@ -64,6 +65,7 @@ class Software(ABC):
     why_routers_only = ""
     prefers_connected = False  # it may enter a LAN of its own, even if a way round is cheaper
     reports_costs = True  # else a route's cost is that of its path
+    knows_costs = True  # we know that it goes by the links' costs, and carries what we announce
     polls_costs = False  # then a distance bears the time of asking, not of the change
     customised = False  # the user has configured it, so no router's costs need be the topology's
     taps_links = False  # it may read frames as tcpdump does, before any filter can drop them
@@ -249,6 +251,16 @@ class Deployment(NamedTuple):
             return self
         paced = {software: software.paced(seconds) for software in self.kinds}
         return self._replace(software=[paced[software] for software in self.software])
+
+    def claiming(self, added: Collection[str]) -> "Deployment":
+        """Held to these claims too. Best paths must be found at any distance."""
+        changes: dict[str, Any] = {claim.replace("-", "_"): True for claim in added}
+        if changes.keys() & {"optimal", "multipath"}:
+            changes |= {"optimal": True, "reach": INFINITY}
+        held = {software: copy.copy(software) for software in self.kinds}
+        for software in held.values():
+            software.claims = software.claims._replace(**changes)
+        return self._replace(software=[held[software] for software in self.software])
 
     def require_prefixes(self, subject: str, changing: bool) -> None:
         for its in self.kinds:

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -24,7 +24,8 @@ RANGES = {
     "processing_time": (0, 3600),
     "clock_speed": (1, 200),
 }
-SETTINGS = (*RANGES, "ip_version", "stubs", "require_shortest")
+SETTINGS = (*RANGES, "ip_version", "stubs", "require_shortest", "added_claims")
+CLAIMS = ("loop-free", "multipath", "optimal")  # that a run can judge
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Settings:
     parameters: Mapping[str, Any] = field(default_factory=dict)  # the scenario's own
     message_interval: float | None = None  # one pacing for all; None leaves each its own
     clock_speed: float = 1.0  # on Mininet, the network's seconds in a real one
+    added_claims: Sequence[str] = ()  # the software is held to these too
 
 
 def settings_from(values: dict[str, Any]) -> Settings:
@@ -50,6 +52,10 @@ def settings_from(values: dict[str, Any]) -> Settings:
             values = values | {key: float(value)}
     if not isinstance(shortest := values.get("require_shortest", True), bool):
         raise InputError(f"require_shortest must be True or False, not {shortest!r}")
+    if not isinstance(claims := values.get("added_claims", ()), list | tuple):
+        raise InputError(f'added_claims must be a list, such as ["loop-free"], not {claims!r}')
+    for claim in (claim for claim in claims if claim not in CLAIMS):
+        raise InputError(f"a run cannot judge the claim {claim!r}; {nearest(str(claim), CLAIMS)}")
     seconds = values.get("processing_time")
     if inspect.isfunction(seconds) and not inspect.signature(seconds).parameters:
         raise InputError("processing_time must take a random.Random: lambda random: 0.001")

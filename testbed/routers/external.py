@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 class External(Software):
     Options: ClassVar[type]  # a dataclass whose fields users set with NAME:key=value
+    home: Path | None = None  # the folder of the user's file that defines it
 
     @classmethod
     def from_text(cls, text: str) -> "External":

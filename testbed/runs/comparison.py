@@ -53,7 +53,9 @@ class Comparison:
         self.graph = topologies.load(topology, seed=seed)
         pacing, hello = scenario.settings.message_interval, scenario.settings.hello_interval
         self.deployments = [
-            deploy(choice, with_role(self.graph, ROUTER), scenario.folder).paced(pacing)
+            deploy(choice, with_role(self.graph, ROUTER), scenario.folder)
+            .paced(pacing)
+            .claiming(scenario.settings.added_claims)
             for choice in protocols
         ]
         self.result = Result(backend, seed, scenario.name, str(self.graph.graph["name"]))
@@ -79,7 +81,7 @@ class Comparison:
             for deployment in self.deployments:
                 progress(deployment)
                 try:
-                    self._run_one(deployment, progress)
+                    self.run_one(deployment, progress)
                 except WriteError:
                     raise
                 except RunError:
@@ -120,7 +122,8 @@ class Comparison:
         self._save()  # before the events can fill the disk
         return setup, run
 
-    def _run_one(self, deployment: Deployment, progress: Progress) -> None:
+    def run_one(self, deployment: Deployment, progress: Progress = lambda _: None) -> None:
+        """Raises what ended it, if that was an error."""
         setup, run = self.begin(deployment)
         folder = setup.folder
 

@@ -1,13 +1,17 @@
 """From what users write to the software that each router runs."""
 
+import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from agents import catalogue
-from agents.catalogue import ProtocolError, Spec, nearest
+from agents.catalogue import NoProtocolError, ProtocolError, Spec, nearest
 from agents.catalogue.options import split_options
 from agents.catalogue.programs import locate, split_program
+from agents.catalogue.user_files import run_file
 from agents.protocols import Protocol
 from testbed.model.deployment import Deployment, OwnProtocol, ProtocolChoice, Software
 from testbed.model.errors import InputError
@@ -39,7 +43,11 @@ def _deploy(choice: ProtocolChoice, names: Sequence[str], here: Path) -> Deploym
     if not isinstance(choice, Mapping):
         one = find_software(choice, here)
         return Deployment(one.text, [one] * len(names))
-    chosen = {str(name): find_software(value, here) for name, value in choice.items()}
+    find = functools.cache(functools.partial(find_software, here=here))  # equal ones are shared
+    chosen = {
+        str(name): find(value) if isinstance(value, Hashable) else find_software(value)
+        for name, value in choice.items()
+    }
     for name in chosen.keys() - {"*", *names}:
         raise InputError(f"protocols: unknown router {name!r}; {nearest(name, names)}")
     for name in names:
@@ -59,7 +67,7 @@ def _deploy(choice: ProtocolChoice, names: Sequence[str], here: Path) -> Deploym
 def find_software(choice: object, here: Path = Path()) -> Software:
     software = _find(choice, here)
     if isinstance(software, External):
-        software.read_files(here)
+        software.read_files(software.home or here)
     return software
 
 
@@ -72,13 +80,41 @@ def _find(choice: object, here: Path) -> Software:
         kinds = "a name, a file's path, or a subclass of Protocol or Daemon"
         raise InputError(f"a protocol is {kinds}, not {choice!r}")
     name = choice.partition(":")[0]
+    if name.endswith(".py") and ".py:class=" in choice:
+        return _daemon_in(run_file(Path(name), "daemon", "user_daemon", ProtocolError), choice)
     others = {} if catalogue.is_shipped(name) else externals()
     if name not in others:
-        return OwnProtocol(catalogue.resolve(choice, others, here))
+        try:
+            return OwnProtocol(catalogue.resolve(choice, others, here))
+        except NoProtocolError as error:
+            if not _daemons_in(error.module):
+                raise
+            return _daemon_in(error.module, choice)
     try:
         return others[name].from_text(choice)
     except ValueError as error:
         raise ProtocolError(f"protocol {choice!r}: {error}") from None
+
+
+def _daemons_in(module: ModuleType) -> dict[str, type[External]]:
+    classes = {name: its for name, its in vars(module).items() if isinstance(its, type)}
+    own = {name: cls for name, cls in classes.items() if cls.__module__ == module.__name__}
+    return {name: cls for name, cls in own.items() if issubclass(cls, External)}
+
+
+def _daemon_in(module: ModuleType, text: str) -> External:
+    """The last that the file defines, or the one that its option `class` names."""
+    path, found = Path(str(module.__file__)), _daemons_in(module)
+    try:
+        settings = split_options(text)[1]
+        if (name := settings.pop("class", None) or next(reversed(found), "")) not in found:
+            raise ValueError(f"{path} defines no Daemon {name}; {nearest(name, found)}")
+        options = ",".join(map("=".join, settings.items()))
+        daemon = found[name].from_text(f"{name}:{options}" if options else name)
+    except ValueError as error:
+        raise ProtocolError(f"protocol {text!r}: {error}") from None
+    daemon.home = path.parent
+    return daemon
 
 
 def own_protocol(text: str) -> Spec:
@@ -86,6 +122,36 @@ def own_protocol(text: str) -> Spec:
     if not isinstance(software, OwnProtocol):
         raise InputError(f"{text} is real software, and runs on Mininet only")
     return software.spec
+
+
+def own_spec(choice: Any) -> Spec | None:
+    """None for a mix, a scenario or real software."""
+    if isinstance(choice, Spec):
+        return choice
+    if isinstance(choice, Mapping | list | tuple):
+        return None
+    try:
+        software = find_software(str(choice) if isinstance(choice, Path) else choice)
+    except NoProtocolError as error:
+        if _is_scenario(error.module):
+            return None
+        raise
+    return software.spec if isinstance(software, OwnProtocol) else None
+
+
+def is_scenario(choice: Any) -> bool:
+    """A file that defines a protocol of ours is that protocol, whatever else it has."""
+    if not str(choice).endswith(".py") or not os.path.isfile(choice):
+        return False
+    try:
+        catalogue.resolve(str(choice))
+    except NoProtocolError as error:
+        return _is_scenario(error.module)
+    return False
+
+
+def _is_scenario(module: ModuleType) -> bool:
+    return {"run", "protocols"} <= vars(module).keys()
 
 
 def check_runnable(deployment: Deployment, backend: str, clock_speed: float = 1.0) -> None:

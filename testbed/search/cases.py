@@ -1,0 +1,59 @@
+"""A case is a scenario as data: a network, its routers' software, and calls of `net`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from testbed.driver.net import Net
+from testbed.model.deployment import Choice
+from topologies.roles import ROUTER, with_role
+
+CONVERGE, WAIT, WAIT_FOR = "converge", "wait", "wait_for"
+
+
+class Step(NamedTuple):
+    """A call of a verb. The arguments of `wait_for` are a router, a destination and next hops."""
+
+    number: int  # it stays while the steps around it are taken away
+    verb: str
+    arguments: tuple[Any, ...] = ()
+    options: Mapping[str, Any] = {}
+
+    @property
+    def is_fault(self) -> bool:
+        return self.verb not in (CONVERGE, WAIT, WAIT_FOR)
+
+    def take(self, net: Net) -> None:
+        if self.verb == WAIT_FOR:
+            router, destination, hops = self.arguments
+            net.wait_for(lambda: net.next_hops(router, destination) == hops, **self.options)
+        else:
+            getattr(net, self.verb)(*self.arguments, **self.options)
+
+
+class Case(NamedTuple):
+    """It begins when the cold start has ended, and ends with a wait for rest."""
+
+    graph: "nx.DiGraph[str]"
+    software: Mapping[str, Choice]  # by router
+    settings: Mapping[str, Any]  # those that differ from the defaults
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def routers(self) -> list[str]:
+        return with_role(self.graph, ROUTER)
+
+    @property
+    def protocol(self) -> Choice | dict[str, Choice]:
+        """As a scenario names it."""
+        first, *others = dict.fromkeys(self.software.values())
+        return dict(self.software) if others else first
+
+    def with_steps(self, steps: Iterable[Step]) -> "Case":
+        return self._replace(steps=tuple(steps))
+
+
+def links_between(graph: "nx.DiGraph[str]", a: str, b: str) -> list[dict[str, Any]]:
+    """The attributes of each link from a to b."""
+    return [graph[a][b], *graph[a][b].get("parallel", ())]

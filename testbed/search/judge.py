@@ -1,0 +1,108 @@
+"""Says whether a running network has broken a promise. When in doubt, it has not."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+from testbed.driver.net import Net
+from testbed.model.deployment import Deployment
+from testbed.model.events import Condition, Life
+from testbed.oracle.shortest_paths import BeyondReach
+from testbed.report.terminal import describe_loop, excused_loop
+
+LOOP, CRASH, HANG, WRONG_ROUTE, ENDLESS = "loop", "crash", "hang", "wrong-route", "endless"
+# Real seconds for which a loop must stand. A probe can be aimed at it in that time, and computing,
+# which a fast clock draws out, does not take as long.
+BRIEF = 0.03
+LEAST_GRACE = 60.0  # seconds
+UNKNOWN_GRACE = 200.0  # for software whose timers are not known; RIP's routes last 180
+
+
+class Finding(NamedTuple):
+    kind: str
+    message: str
+    destination: str | None = None
+    routers: tuple[str, ...] = ()
+    time: float | None = None  # when it began, if that is known
+
+
+def grace(deployment: Deployment) -> float:
+    """Seconds that routes which are wrong at rest still get, in case a timer mends them."""
+    known = all(software.timers for software in deployment.kinds)
+    return max(deployment.patience, LEAST_GRACE if known else UNKNOWN_GRACE)
+
+
+class Judge:
+    def __init__(self, net: Net) -> None:
+        self.net, self.backend = net, net._backend
+        self.notes = Counter[str]()  # of what is no finding, but should be told
+        self.excuse = ""  # the latest loop that was the protocol's
+
+    def look(self) -> Finding | None:
+        """Call this after each `converge`."""
+        if finding := self._loops():
+            return finding
+        if not self._at_rest():
+            return None
+        since = self.backend.now()
+        self.net.wait(grace(self.backend.setup.deployment))
+        self.net.converge("later")
+        if finding := self._loops():
+            return finding
+        if not (finding := self._at_rest()):
+            self.notes["slow"] += 1
+        return finding and (self._hang(since) or finding)
+
+    def _loops(self) -> Finding | None:
+        phase = self.net.phases[-1]
+        if phase.excused_loops:
+            self.notes["excused"] += 1
+            self.excuse = excused_loop(phase.excused_loops[0])
+        self.notes["unclaimed"] += bool(phase.table_loops and not self._claims_no_loops)
+        for loop in phase.broken_claims:
+            if self._is_proven(loop):
+                where = loop["destination"], tuple(loop["routers"]), loop["start_s"]
+                return Finding(LOOP, describe_loop(loop), *where)
+        self.notes["brief"] += bool(phase.broken_claims)
+        return None
+
+    @property
+    def _claims_no_loops(self) -> bool:
+        return self.backend.collector.assumptions.claimed
+
+    def _is_proven(self, loop: dict[str, Any]) -> bool:
+        if self.backend.name == "sim":
+            return True
+        lasted = bool(loop["duration_s"] >= BRIEF * self.backend.speed)
+        return lasted if self.backend.speed > 1 else bool(loop["probed"])
+
+    def _at_rest(self) -> Finding | None:
+        network, phase = self.backend.network, self.net.phases[-1]
+        unheard = set(network.conditions.values()) - {Condition.UP, Condition.DOWN}
+        if phase.correct or unheard or Life.FROZEN in network.lives:
+            return None  # not every protocol can notice those faults
+        with self.backend.measuring() as collector:
+            wrong = collector.wrong_routes()
+        if route := next((route for route in wrong if not isinstance(route, BeyondReach)), None):
+            router, to = network.name(route.router), network.name(route.destination)
+            state = "at rest" if phase.converged else "with no rest in sight"
+            return Finding(
+                WRONG_ROUTE, f"{state}, {router} to {to}: {route.problem}", to, (router,)
+            )
+        if not phase.converged:
+            causes = [text for text in phase.warnings if text.startswith("kept awake")]
+            return Finding(ENDLESS, "; ".join([phase.problems[0], *causes]))
+        return None if wrong else Finding(WRONG_ROUTE, f"at rest, {phase.problems[0]}")
+
+    def _hang(self, since: float) -> Finding | None:
+        """A program has no socket to ask. It hangs if it has fallen silent, and others have not."""
+        network = self.backend.network
+        with self.backend.measuring() as collector:
+            last = {
+                r: collector.last_frames.get(r) for r in network.running if network.working_hops(r)
+            }
+        for router, time in last.items():
+            if time and time < since and any(other and other > since for other in last.values()):
+                name, silence = network.names[router], self.backend.now() - time
+                message = f"{name} has sent nothing for {silence:.0f} s, and routes are wrong"
+                return Finding(HANG, message, None, (name,), time)
+        return None
