@@ -125,6 +125,11 @@ class Collector:
             and (not self.claims(route.router).on_demand or route[:2] in self.remarks.asked)
         ]
 
+    def claims_broken_by(self) -> list[Loop]:
+        """The loops of this phase so far that the software's claim forbids."""
+        standing = [loop for loop, excuse in self.excuses.items() if not excuse]
+        return standing + [loop for loop, record in self.blamed if "excuse" not in record]
+
     def warn(self, text: str) -> None:
         if text not in self.phase.warnings:
             self.phase.warnings.append(text)

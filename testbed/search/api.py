@@ -29,7 +29,7 @@ from testbed.search.survey import Survey
 from testbed.search.verdict import describe_failure, describe_pass
 
 DEFAULT_MINUTES, DEFAULT_SPEED = 5.0, 20.0
-JOBS_PER_CORE, MOST_JOBS = 3, 16  # the networks mostly wait
+JOBS_PER_CORE, MOST_JOBS = 5, 24  # the networks mostly wait
 MOST_ROUTERS = 120  # in all networks at once, for the memory's sake
 
 Software = ProtocolChoice | Sequence[Choice] | Path

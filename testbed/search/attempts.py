@@ -20,8 +20,8 @@ from testbed.model.errors import CrashError, HangError, InputError, RunError, is
 from testbed.model.settings import settings_from
 from testbed.runs.comparison import Comparison
 from testbed.runs.forks import Death, each_forked
-from testbed.search.cases import CONVERGE, Case, Step
-from testbed.search.judge import CRASH, HANG, Finding, Judge
+from testbed.search.cases import CONVERGE, Case, Record, Step
+from testbed.search.judge import CRASH, HANG, LOOP, Finding, Judge
 from testbed.search.moves import Moves
 
 BURSTS = 8  # on one network, so that what one leaves behind can do harm in the next
@@ -117,14 +117,17 @@ def _read(letter: IO[bytes]) -> Outcome:
 
 
 def _play(attempt: Attempt, letter: IO[bytes], net: Net) -> None:
-    outcome, judge, backend = Outcome(), Judge(net), net._backend
+    judge, record, backend = Judge(net), Record(net), net._backend
+    outcome = Outcome(record.steps)
     try:
         outcome.finding = judge.look()
-        for _ in () if outcome.finding else _bursts(attempt, net, outcome.steps):
-            net.converge()
+        for _ in () if outcome.finding else _bursts(attempt, record):
+            judge.converge(hasty=not attempt.folder)
             outcome.route_changes = net.phases[-1].route_changes
             if finding := judge.look():
                 outcome.finding = finding
+                if finding.kind == LOOP:  # what came later played no part
+                    outcome.steps = record.until(finding.time or 0)
                 break
     except InputError as error:  # the run would blame a line of the scenario, and there is none
         outcome.error = error
@@ -135,22 +138,22 @@ def _play(attempt: Attempt, letter: IO[bytes], net: Net) -> None:
         letter.flush()
 
 
-def _bursts(attempt: Attempt, net: Net, taken: list[Step]) -> Iterable[None]:
+def _bursts(attempt: Attempt, record: Record) -> Iterable[None]:
     """Takes the steps, and yields wherever the network is to come to rest."""
     if hunt := attempt.hunt:
-        deadline, deployment = time.monotonic() + hunt.seconds, net._backend.setup.deployment
-        moves = Moves(net, deployment, random.Random(hunt.seed), taken, hunt.costs, hunt.prefixes)
-        for number in range(BURSTS):
-            if number and time.monotonic() > deadline:
-                return
-            taken += [Step(len(taken), CONVERGE)] * bool(number)
+        deadline = time.monotonic() + hunt.seconds
+        moves = Moves(record, random.Random(hunt.seed), hunt.costs, hunt.prefixes)
+        for number in range(1, BURSTS + 1):
             moves.burst()
             yield
+            if number == BURSTS or time.monotonic() > deadline:
+                return
+            record.note(CONVERGE)
     elif attempt.case.steps:
         for step in attempt.case.steps:
-            taken.append(step)
             if step.verb == CONVERGE:
                 yield
+                record.note(CONVERGE)
             else:
-                step.take(net)
+                record.take(step.verb, *step.arguments, **step.options)
         yield

@@ -54,6 +54,32 @@ class Case(NamedTuple):
         return self._replace(steps=tuple(steps))
 
 
+class Record:
+    """Takes steps on a network, and keeps them with their times."""
+
+    def __init__(self, net: Net) -> None:
+        self.net = net
+        self.steps: list[Step] = []
+        self.times: list[float] = []
+
+    def note(self, verb: str, *arguments: Any, **options: Any) -> Step:
+        self.steps.append(Step(len(self.steps), verb, arguments, options))
+        self.times.append(self.net._backend.now())
+        return self.steps[-1]
+
+    def take(self, verb: str, *arguments: Any, **options: Any) -> None:
+        """It is noted first, since the software may crash at it."""
+        self.note(verb, *arguments, **options).take(self.net)
+
+    def forget_last(self) -> None:
+        del self.steps[-1], self.times[-1]
+
+    def until(self, time: float) -> list[Step]:
+        """Up to the last fault that had begun by then."""
+        begun = (step for step in self.steps if step.is_fault and self.times[step.number] <= time)
+        return self.steps[: max((step.number + 1 for step in begun), default=0)]
+
+
 def links_between(graph: "nx.DiGraph[str]", a: str, b: str) -> list[dict[str, Any]]:
     """The attributes of each link from a to b."""
     return [graph[a][b], *graph[a][b].get("parallel", ())]

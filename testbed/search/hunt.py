@@ -194,5 +194,5 @@ class Search:
         if failed and (not best or len(failed) * best.of > best.replays * len(sound)):
             attempt, outcome = failed[0]
             assert attempt.folder and outcome.finding
-            told = case.with_steps(outcome.steps), outcome.finding
+            told = case, outcome.finding
             self.best = Confirmed(*told, len(failed), len(sound), attempt.folder, found_s, smallest)

@@ -1,11 +1,13 @@
 """Says whether a running network has broken a promise. When in doubt, it has not."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from testbed.driver import rest
 from testbed.driver.net import Net
 from testbed.model.deployment import Deployment
 from testbed.model.events import Condition, Life
+from testbed.model.results import Phase
 from testbed.oracle.shortest_paths import BeyondReach
 from testbed.report.terminal import describe_loop, excused_loop
 
@@ -37,6 +39,17 @@ class Judge:
         self.notes = Counter[str]()  # of what is no finding, but should be told
         self.excuse = ""  # the latest loop that was the protocol's
 
+    def converge(self, hasty: bool) -> None:
+        """If `hasty`, the wait for rest ends once a loop has settled the matter."""
+
+        def watching(waiting: rest.Waiting[Phase]) -> rest.Waiting[None]:
+            for seconds in waiting:
+                if hasty and self.backend.collector.phase.table_loops and self._has_looped():
+                    self.backend.exhausted = "it has looped"
+                yield seconds
+
+        rest.wait(self.backend, watching(self.net._converging(None, None, lambda _: None)))
+
     def look(self) -> Finding | None:
         """Call this after each `converge`."""
         if finding := self._loops():
@@ -59,7 +72,7 @@ class Judge:
             self.excuse = excused_loop(phase.excused_loops[0])
         self.notes["unclaimed"] += bool(phase.table_loops and not self._claims_no_loops)
         for loop in phase.broken_claims:
-            if self._is_proven(loop):
+            if self._is_proven(loop["duration_s"], loop["probed"]):
                 where = loop["destination"], tuple(loop["routers"]), loop["start_s"]
                 return Finding(LOOP, describe_loop(loop), *where)
         self.notes["brief"] += bool(phase.broken_claims)
@@ -69,11 +82,17 @@ class Judge:
     def _claims_no_loops(self) -> bool:
         return self.backend.collector.assumptions.claimed
 
-    def _is_proven(self, loop: dict[str, Any]) -> bool:
-        if self.backend.name == "sim":
-            return True
-        lasted = bool(loop["duration_s"] >= BRIEF * self.backend.speed)
-        return lasted if self.backend.speed > 1 else bool(loop["probed"])
+    def _is_proven(self, seconds: float, probed: bool) -> bool:
+        speed = self.backend.speed
+        return self.backend.name == "sim" or (seconds >= BRIEF * speed if speed > 1 else probed)
+
+    def _has_looped(self) -> bool:
+        now = self.backend.now()
+        with self.backend.measuring() as collector:
+            return any(
+                self._is_proven((loop.end or now) - loop.start, loop in collector.aim.shown)
+                for loop in collector.claims_broken_by()
+            )
 
     def _at_rest(self) -> Finding | None:
         network, phase = self.backend.network, self.net.phases[-1]

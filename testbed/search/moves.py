@@ -9,10 +9,8 @@ import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from testbed.driver.net import Net
-from testbed.model.deployment import Deployment
 from testbed.model.errors import InputError
-from testbed.search.cases import WAIT, WAIT_FOR, Step, links_between
+from testbed.search.cases import WAIT, WAIT_FOR, Record, Step, links_between
 from testbed.search.subject import STUBS, cost_range
 
 FAULTS = (3, 10)  # in a burst, at least and at most
@@ -24,17 +22,9 @@ Link = tuple[str, str, int | None]  # from, to, and which of several
 
 
 class Moves:
-    def __init__(
-        self,
-        net: Net,
-        deployment: Deployment,
-        chance: random.Random,
-        steps: list[Step],
-        costs: bool,
-        prefixes: bool,
-    ) -> None:
-        """Each step is added to `steps` before it is taken."""
-        self.net, self.chance, self.steps = net, chance, steps
+    def __init__(self, record: Record, chance: random.Random, costs: bool, prefixes: bool) -> None:
+        net, deployment = record.net, record.net._backend.setup.deployment
+        self.net, self.chance, self.record, self.steps = net, chance, record, record.steps
         timers = deployment.timers(1.0)
         self.quiet = max(deployment.quiet_time, LEAST_QUIET)
         self.expiry = timers.get("dead interval") or timers.get("route timeout") or 2 * self.quiet
@@ -166,7 +156,7 @@ class Moves:
     def _await_change(self) -> None:
         """A replay waits for the next hops that came, so it keeps in step if it is slower."""
         before, timeout = self._table(), _round(self.quiet)
-        self.steps.append(Step(len(self.steps), WAIT, (timeout,)))  # if none come
+        self.record.note(WAIT, timeout)  # if none come
         if self.net.wait_for(lambda: self._table() != before, timeout=timeout):
             for router, hops in self._table().items():
                 if hops != before[router]:
@@ -206,14 +196,13 @@ class Moves:
 
     def _take(self, verb: str, *arguments: Any, **options: Any) -> bool:
         """False if the software or the network refuses it, which a verb does before it acts."""
-        self.steps.append(Step(len(self.steps), verb, arguments, options))
         faults = self.net._faults_begun
         try:
-            self.steps[-1].take(self.net)
+            self.record.take(verb, *arguments, **options)
         except InputError:
             if self.net._faults_begun > faults:  # it is the machine that cannot do it
                 raise
-            self.steps.pop()
+            self.record.forget_last()
             return False
         return True
 
