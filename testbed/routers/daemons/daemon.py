@@ -21,6 +21,7 @@ from testbed.model.deployment import QUIET_TIMES_OF_PATIENCE, Ability, Assumptio
 from testbed.model.errors import InputError
 from testbed.model.settings import check_number
 from testbed.routers.daemons.control_plane import Daemons
+from testbed.routers.daemons.eigrp_frames import EigrpReader
 from testbed.routers.daemons.isis_frames import IsisReader
 from testbed.routers.daemons.launcher import Launcher
 from testbed.routers.daemons.ospf_frames import OspfReader
@@ -30,13 +31,13 @@ from testbed.routers.daemons.unknown_frames import AnyReader
 MARGIN = 0.3  # seconds beyond a daemon's own delay, for its jitter and a busy machine
 PREFIX = r"[\da-f.:]+/\d+"  # of either version, in a daemon's output
 RIPS = {"rip": Rip, "ripng": Ripng}  # by language
-_LANGUAGES = (*RIPS, "ospf", "isis", "babel")
 _USUAL_ASSUMPTIONS = (Assumption.KEEPS_STATE, Assumption.ONE_ORIGIN)
 # Of the protocols that are loop-free, by language.
 _ASSUMPTIONS: dict[object, Collection[Assumption]] = {
     "babel": _USUAL_ASSUMPTIONS,
     "eigrp": (Assumption.KEEPS_STATE, Assumption.NO_AGGREGATES, Assumption.BOTH_ENDS_NOTICE),
 }
+_LANGUAGES = (*RIPS, "ospf", "isis", "babel", "eigrp")
 _PUBLIC = "commands files configure reload tools private link_local language quiet_time patience"
 
 
@@ -48,7 +49,7 @@ class NoOptions:
 class Daemon(Launcher):
     """Subclass it in a scenario, and name the class in `protocols`. See docs/daemons.md."""
 
-    language: object = None  # "rip", "ripng", "ospf", "isis" or "babel", if it speaks only that
+    language: object = None  # one of _LANGUAGES, if it speaks only that
 
     # What shipped daemons also set
     Options: ClassVar[type] = NoOptions
@@ -107,6 +108,7 @@ class Daemon(Launcher):
 
     def reader(self, plan: AddressPlan) -> Reader:
         known = {"ospf": OspfReader(), "isis": IsisReader(), "babel": BabelReader(plan)}
+        known["eigrp"] = EigrpReader()
         known |= {
             name: wire_for(Spec(name, rip, rip.Options()), plan) for name, rip in RIPS.items()
         }
@@ -135,8 +137,8 @@ class Daemon(Launcher):
         if self.language is not Daemon:
             return []
         return [
-            "what its frames mean, unless they are RIP, OSPF, IS-IS or Babel: all others count "
-            "as control traffic, and never delay rest"
+            "what its frames mean, unless they are RIP, OSPF, IS-IS, Babel or EIGRP: all others "
+            "count as control traffic, and never delay rest"
         ]
 
 

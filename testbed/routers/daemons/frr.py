@@ -150,14 +150,16 @@ class ConfiguredFrr(Configured, Frr):
 
 
 @functools.cache
-def _major_version() -> int:
+def version() -> tuple[int, int]:
+    """The installed FRR's major and minor version."""
     text = subprocess.check_output([require_program("zebra"), "--version"], text=True)
-    return int(re.findall(r"\d+", text)[0])
+    major, minor = re.findall(r"(\d+)\.(\d+)", text)[0]
+    return int(major), int(minor)
 
 
 def _configured_by(name: str) -> str:
     """The daemon that takes this one's configuration: for some, from version 10, that is mgmtd."""
-    return "mgmtd" if name in ("zebra", "ripd", "ripngd") and _major_version() >= 10 else name
+    return "mgmtd" if name in ("zebra", "ripd", "ripngd") and version() >= (10, 0) else name
 
 
 def _lines(text: str) -> list[str]:

@@ -1,0 +1,116 @@
+"""FRR's EIGRP and Babel, and what depends on which FRR is installed."""
+
+import random
+from functools import partial
+
+import networkx as nx
+import pytest
+from scapy.contrib import eigrp
+from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import Ether
+
+import testbed
+from agents.catalogue import ProtocolError
+from agents.wire.entries import MalformedError
+from testbed.backend.interface import Setup, check_setup
+from testbed.model.settings import Settings
+from testbed.routers.daemons import frr_eigrp
+from testbed.routers.daemons.eigrp_frames import EigrpReader
+from testbed.runs.software import deploy
+from topologies import load
+
+ETHERNET = Ether(src="02:00:00:00:00:01", dst="02:00:00:00:00:02")
+HEADERS = {4: IP(src="10.128.0.1", dst="224.0.0.10"), 6: IPv6(src="fe80::1", dst="ff02::a")}
+
+
+def frame(opcode, *tlvs, version=4, **fields):
+    packet = eigrp.EIGRP(opcode=opcode, tlvlist=list(tlvs), **fields)
+    return bytes(ETHERNET / HEADERS[version] / packet)
+
+
+@pytest.mark.parametrize("version", [4, 6])
+def test_eigrp_tells_news_from_hellos_acknowledgements_and_repeats(version):
+    reader, send = EigrpReader(), partial(frame, version=version)
+    look = reader.onlooker()
+    near, far = (eigrp.EIGRPIntRoute(delay=delay) for delay in (256, 512))
+    goodbye = eigrp.EIGRPParam(k1=255, k2=255, k3=255, k4=255, k5=255)
+    for data, *expected in [  # kind, periodic, news
+        (send(5, eigrp.EIGRPParam()), "hello", True, False),
+        (send(1, near, seq=1), "update", False, True),
+        (send(5, ack=7) + bytes(6), "ack", False, False),  # padded, as on a real Ethernet
+        (send(1, near, seq=1, ack=7), "update", False, False),
+        (send(1, far, seq=1), "update", False, True),  # eigrpd uses a number more than once
+        (send(3, far, seq=2), "query", False, True),
+        (send(4, far, seq=3), "reply", False, True),
+        (send(10, far, seq=4), "sia-query", False, True),
+        (send(11, far, seq=5), "sia-reply", False, True),
+        (send(5, goodbye), "hello", False, True),
+    ]:
+        seen = look(reader.parse(data))
+        assert [seen.kind, seen.periodic, seen.news, seen.size] == [*expected, len(data)]
+
+
+def test_damaged_eigrp_frames_are_malformed_and_foreign_ones_ignored():
+    reader, chance, update = EigrpReader(), random.Random(1), frame(1, eigrp.EIGRPIntRoute())
+    assert reader.parse(bytes(ETHERNET / HEADERS[4] / UDP())) is None
+    for data in update[:-3], frame(99), frame(1, ver=3), frame(1, eigrp.EIGRPParam(len=0)):
+        with pytest.raises(MalformedError):
+            reader.parse(data)
+    look = reader.onlooker()
+    for _ in range(2000):
+        damaged = bytearray(update)
+        damaged[chance.randrange(len(update))] = chance.randrange(256)
+        try:
+            packet = reader.parse(bytes(damaged))
+        except MalformedError:
+            continue
+        assert packet is None or look(packet).size == len(update)
+
+
+def check_lan(name, routers, cost=1, version=4):
+    graph = nx.star_graph(["lan", *routers])
+    graph.nodes["lan"]["role"], graph["a"]["lan"]["cost"] = "lan", cost
+    check_setup(Setup(load(graph), deploy(name, list(routers)), Settings(ip_version=version), 1))
+
+
+def test_what_eigrpd_cannot_do_is_refused_before_the_run(monkeypatch):
+    with pytest.raises(ProtocolError, match="hold must be from 3"):
+        deploy("frr-eigrp:hello=2,hold=2", ["a"])
+    with pytest.raises(testbed.InputError, match="routes IPv4 only"):
+        check_lan("frr-eigrp", "ab", version=6)
+    monkeypatch.setattr(frr_eigrp, "version", lambda: (10, 5))
+    check_lan("frr-eigrp", "ab", cost=2)
+    with pytest.raises(testbed.InputError, match="at most two routers"):
+        check_lan("frr-eigrp", "abc")
+    monkeypatch.setattr(frr_eigrp, "version", lambda: (10, 6))
+    check_lan("frr-eigrp", "abc")
+
+
+# 10 is eigrpd's own delay. Without a way round, a cut shows whether c hears of it.
+EIGRP = """
+import networkx as nx
+topology = nx.Graph([("a", "b", {"cost": 10}), ("b", "c", {"cost": 3}), ("c", "pc")])
+topology.nodes["pc"]["role"] = "host"
+protocols, probe_rate = ["frr-eigrp:hold=3"], 0
+
+def run(net):
+    start = net.phases[0]
+    assert start.converged and start.correct, start
+    assert set(start.messages) == {"hello", "update", "ack"}
+    assert " 1 received" in net.cmd("a", "ping -c1 -W30 pc")
+    # 256 times the sum of the bandwidth's 100, lo's 10 and the costs
+    assert "10.0.0.3/32, 1 successors, FD is 31488" in net.cmd("a", "vtysh -c 'show ip eigrp topo'")
+    net.fail_link("a", "b")
+    cut = net.converge("cut", timeout=3)
+    assert any("though no path exists" in problem for problem in cut.problems), cut
+    net.announce("a", "192.0.2.0/24")
+"""
+
+
+@pytest.mark.emulation
+def test_frr_s_daemons_route_and_their_faults_are_told(play, together):
+    refused, *_ = together(
+        partial(play, EIGRP, status=2),
+    )
+    assert "router a cannot announce 192.0.2.0/24" in refused.stderr
