@@ -28,7 +28,7 @@ _PROGRAMS = {
     "traceroute": ("traceroute", "traceroute in the shell"),
     "xterm": ("xterm", "xterm in the shell"),
     "xhost": ("x11-xserver-utils", "xterm in the shell"),
-    "zebra": ("frr", "frr, frr-ospf, frr-isis, frr-eigrp, frr-rip and frr-ripng"),
+    "zebra": ("frr", "frr, frr-ospf, frr-isis, frr-eigrp, frr-babel, frr-rip and frr-ripng"),
     "bird": ("bird2", "bird, bird-ospf, bird-rip, bird-ripng and bird-babel"),
     "babeld": ("babeld", "babeld"),
     "cc": ("gcc libc6-dev", _FAST_CLOCK),

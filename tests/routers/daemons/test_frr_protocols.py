@@ -87,6 +87,14 @@ def test_what_eigrpd_cannot_do_is_refused_before_the_run(monkeypatch):
     check_lan("frr-eigrp", "abc")
 
 
+def test_what_frr_s_babeld_cannot_do_is_refused_before_the_run():
+    with pytest.raises(ProtocolError, match="hello must be at least 1"):
+        deploy("frr-babel:hello=0.3", ["a"])
+    check_lan("frr-babel", "a", cost=2)
+    with pytest.raises(testbed.InputError, match="announces a LAN at no cost"):
+        check_lan("frr-babel", "ab", cost=2)
+
+
 # 10 is eigrpd's own delay. Without a way round, a cut shows whether c hears of it.
 EIGRP = """
 import networkx as nx
@@ -107,10 +115,36 @@ def run(net):
     net.announce("a", "192.0.2.0/24")
 """
 
+# a's link to b costs more one way than the way round, until it gets cheaper.
+BABEL = """
+import networkx as nx
+topology = nx.DiGraph(nx.Graph(["ab", "bc", "ca", "ad", ("a", "pc")]))
+topology["a"]["b"]["cost"], topology.nodes["pc"]["role"] = 5, "host"
+kinds = {"*": "frr-babel", "d": "babeld"}
+if ip_version == 4:
+    kinds["c"] = "bird-babel"
+    topology.remove_node("pc")  # BIRD would tell that FRR announces its LAN at no cost
+protocols = [{router: f"{kind}:update=2" for router, kind in kinds.items()}]
+probe_rate, timeout = 0, 60
+stub, wide = {4: ("192.0.2.0/24", "198.51.0.0/16"), 6: ("fd05::/64", "fd06::/48")}[ip_version]
+stubs = {"b": [stub]}
+
+def run(net):
+    assert net.phases[0].correct and net.routes("d")[stub].cost == 3
+    of_b = net.cmd("a", f"vtysh -c 'show babel route' | grep {stub}")
+    assert 1024 < int(of_b.split("seqno")[1].split()[0]) < 1100  # it has read its state file
+    net.set_cost("a", "b", 1)
+    net.announce("a", wide, aggregate=True)
+    phase = net.converge("cheaper")
+    assert phase.converged and phase.correct and "malformed" not in phase.messages, phase
+    assert (net.routes("d")[stub].cost, net.routes("b")[wide].cost) == (2, 1)
+"""
+
 
 @pytest.mark.emulation
 def test_frr_s_daemons_route_and_their_faults_are_told(play, together):
     refused, *_ = together(
         partial(play, EIGRP, status=2),
+        *(partial(play, f"ip_version = {version}{BABEL}") for version in (4, 6)),
     )
     assert "router a cannot announce 192.0.2.0/24" in refused.stderr
