@@ -24,7 +24,8 @@ from testbed.routers.daemons.untimed import Configured
 
 # The files of our own lines:
 ZEBRA = "testbed/zebra"  # for zebra, before the start
-SOURCE = "testbed/source"  # the same, but through mgmtd where there is one
+SOURCE = "testbed/source"  # the same: its route maps, which later versions take through mgmtd
+QUEUE = "testbed/queue"  # the same: its work queue, which went there later still
 START = "testbed/start"  # for the protocol's daemon, at the start
 COSTS = "testbed/costs"  # for it again, whenever they change
 PREFIXES = "testbed/prefixes"  # a line that opens its block, then lines that `no` takes back
@@ -59,6 +60,12 @@ _CALLED_FOR = {
     "bfdd": r"(.* )?bfd\b",
     "pbrd": r"pbr-map\b",
 }
+# The version from which mgmtd takes the lines of a daemon, or of one of our files for zebra.
+_THROUGH_MGMTD = {
+    "staticd": (9, 0),
+    **dict.fromkeys([SOURCE, "ripd", "ripngd"], (10, 0)),
+    QUEUE: (10, 7),
+}
 _END = b"\0\0\0"  # of an answer; a status byte follows
 _BUSY = re.compile("could not lock|locked by")  # mgmtd, while it greets a daemon that has started
 
@@ -73,7 +80,7 @@ class Frr(Daemon):
     # FRR has these paths compiled in, so each router gets its own.
     private = ("/etc/frr", "/etc/group", "/var/tmp", "/var/lib", "/var/log", "/run")
     files: ClassVar = {
-        **dict.fromkeys([_USERS, START, COSTS, PREFIXES], ""),
+        **dict.fromkeys([_USERS, QUEUE, START, COSTS, PREFIXES], ""),
         # With nexthop objects, zebra 8.4 fails to install a multipath route over a link that has
         # been down.
         ZEBRA: "no zebra nexthop kernel enable\n",
@@ -109,8 +116,9 @@ class Frr(Daemon):
             router.processes.launch(name, [str(programs / name), *_FLAGS.split()])
             yield
             _tell(router, name, "")  # one that misses zebra at its start retries only after seconds
-        _configure(router, "zebra", _lines(router.files[ZEBRA]))
-        _configure(router, _configured_by("zebra"), _lines(router.files[SOURCE]))
+        for file in (ZEBRA, SOURCE, QUEUE):
+            if lines := _lines(router.files[file]):
+                _configure(router, "mgmtd" if _through_mgmtd(file) else "zebra", lines)
 
     def start_router(self, router: Instance) -> None:
         self._apply(router, _lines(router.files[START]) + _announce("", router.files[PREFIXES]))
@@ -132,7 +140,9 @@ class Frr(Daemon):
     def _daemons(self, router: Instance) -> Iterable[str]:
         """The daemons to start, in order. staticd is there for routes that are typed into vtysh."""
         ours, users = self.protocol_daemons.get(router.ip.number), router.files[_USERS]
-        yield from dict.fromkeys([_configured_by("zebra"), "zebra", "staticd"])
+        if _through_mgmtd("staticd"):
+            yield "mgmtd"
+        yield from ("zebra", "staticd")
         for name, line in _CALLED_FOR.items():
             if name == ours or re.search(rf"^ *{line}", users, re.M):
                 yield name
@@ -140,7 +150,8 @@ class Frr(Daemon):
     def _apply(self, router: Instance, lines: list[str]) -> None:
         """Send our lines and then the user's, which so have the last word."""
         if lines:
-            _configure(router, _configured_by(self.protocol_daemons[router.ip.number]), lines)
+            name = self.protocol_daemons[router.ip.number]
+            _configure(router, "mgmtd" if _through_mgmtd(name) else name, lines)
         if router.files[_USERS]:
             router.run(f"vtysh -f {_USERS}", ends=True)
 
@@ -157,9 +168,8 @@ def version() -> tuple[int, int]:
     return int(major), int(minor)
 
 
-def _configured_by(name: str) -> str:
-    """The daemon that takes this one's configuration: for some, from version 10, that is mgmtd."""
-    return "mgmtd" if name in ("zebra", "ripd", "ripngd") and version() >= (10, 0) else name
+def _through_mgmtd(subject: str) -> bool:
+    return subject in _THROUGH_MGMTD and version() >= _THROUGH_MGMTD[subject]
 
 
 def _lines(text: str) -> list[str]:

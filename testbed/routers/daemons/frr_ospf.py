@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from testbed.routers.daemons.daemon import MARGIN, PREFIX
-from testbed.routers.daemons.frr import COSTS, NO_OPEN_AGGREGATE, PREFIXES, START, ZEBRA, Frr
+from testbed.routers.daemons.frr import COSTS, NO_OPEN_AGGREGATE, PREFIXES, QUEUE, START, Frr
 from testbed.routers.daemons.instance import Instance
 from testbed.routers.daemons.options import OspfOptions
 from testbed.routers.daemons.ospf import Ospf, knows_neighbours, knows_topology
@@ -91,7 +91,7 @@ class FrrOspf(Ospf, Frr):
     Options = FrrOspfOptions
     protocol_daemons: ClassVar = {4: "ospfd", 6: "ospf6d"}
     files: ClassVar = Frr.files | {
-        ZEBRA: Frr.files[ZEBRA] + _NO_HOLD,
+        QUEUE: _NO_HOLD,
         START: _WORDS + _COSTS + _START,
         COSTS: _WORDS + _COSTS,
         PREFIXES: _WORDS + _PREFIXES,

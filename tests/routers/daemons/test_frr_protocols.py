@@ -2,6 +2,7 @@
 
 import random
 from functools import partial
+from unittest import mock
 
 import networkx as nx
 import pytest
@@ -15,7 +16,7 @@ from agents.catalogue import ProtocolError
 from agents.wire.entries import MalformedError
 from testbed.backend.interface import Setup, check_setup
 from testbed.model.settings import Settings
-from testbed.routers.daemons import frr_eigrp
+from testbed.routers.daemons import frr, frr_eigrp
 from testbed.routers.daemons.eigrp_frames import EigrpReader
 from testbed.runs.software import deploy
 from topologies import load
@@ -93,6 +94,42 @@ def test_what_frr_s_babeld_cannot_do_is_refused_before_the_run():
     check_lan("frr-babel", "a", cost=2)
     with pytest.raises(testbed.InputError, match="announces a LAN at no cost"):
         check_lan("frr-babel", "ab", cost=2)
+
+
+@pytest.mark.parametrize(
+    ("printed", "through_mgmtd"),
+    [
+        ("8.4.4", None),  # it has none
+        ("9.0", []),  # for staticd
+        ("9.1.3", []),
+        ("10.0-dev", ["set src", "router rip"]),
+        ("10.6.1", ["set src", "router rip"]),
+        ("10.7.1", ["set src", "work-queue", "router rip"]),
+        ("10.10.0", ["set src", "work-queue", "router rip"]),
+        ("11.0", ["set src", "work-queue", "router rip"]),
+    ],
+)
+def test_each_line_goes_to_the_daemon_that_takes_it_in_that_version(
+    monkeypatch, tmp_path, printed, through_mgmtd
+):
+    zebra = tmp_path / "zebra"
+    zebra.write_text(f"#!/bin/sh\necho 'zebra version {printed}'; echo 'Copyright 1996-2005'\n")
+    zebra.chmod(0o755)
+    told = {}
+    monkeypatch.setattr(frr, "require_program", lambda _: str(zebra))
+    monkeypatch.setattr(frr, "version", frr.version.__wrapped__)
+    monkeypatch.setattr(frr, "_tell", lambda _, name, line: told.update({line: name}))
+    monkeypatch.setattr(frr.Daemon, "prepare_router", lambda *_: ())
+    owners = {"nexthop": "zebra", "set src": "zebra", "work-queue": "zebra", "router rip": "ripd"}
+    files = dict(zip([frr.ZEBRA, frr.SOURCE, frr.QUEUE, frr.START], owners, strict=True))
+    router = mock.Mock(files=dict.fromkeys(frr.Frr.files, "") | files, **{"ip.number": 4})
+    (daemon,) = deploy("frr-rip", ["a"]).kinds
+    list(daemon.prepare_router(router))
+    daemon.start_router(router)
+    started = [call.args[0] for call in router.processes.launch.call_args_list]
+    assert started == ["mgmtd"] * (through_mgmtd is not None) + ["zebra", "staticd", "ripd"]
+    expected = owners | dict.fromkeys(through_mgmtd or (), "mgmtd")
+    assert {line: told[line] for line in owners} == expected
 
 
 # 10 is eigrpd's own delay. Without a way round, a cut shows whether c hears of it.
