@@ -1,5 +1,6 @@
 """What emulation needs of the machine, and what mends each lack."""
 
+import contextlib
 import errno
 import functools
 import glob
@@ -10,6 +11,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from testbed.model.errors import InputError
@@ -57,7 +59,10 @@ def has_ipv6() -> bool:
 
 
 def find_program(name: str) -> str | None:
-    return shutil.which(name) or shutil.which(name, path=_SYSTEM_PATH)
+    folders = [*os.get_exec_path(), *_SYSTEM_PATH.split(":")]
+    paths = filter(None, (shutil.which(name, path=folder or os.curdir) for folder in folders))
+    # FRR has a babeld of its own, which is another program.
+    return next((path for path in paths if name != "babeld" or not _is_frrs(path)), None)
 
 
 def find_faketime() -> str | None:
@@ -116,6 +121,15 @@ def require_fit() -> None:
     if lacks := [finding for finding in examine() if finding.fatal]:
         lines = "".join(f"\n  {f.subject} {f.problem}: {f.remedy}" for f in lacks)
         raise InputError(f"Mininet cannot run here:{lines}\nThe simulator can: add --backend sim")
+
+
+def _is_frrs(path: str) -> bool:
+    """True for a program in FRR's folder, or one that needs its library: a build from source
+    installs its daemons among other programs."""
+    program = Path(path).resolve()
+    with contextlib.suppress(OSError):
+        return program.parent.name == "frr" or b"libfrr.so" in program.read_bytes()
+    return False
 
 
 def _namespaces() -> Finding:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import ClassVar
 
+from testbed.emulation.machine import require_program
 from testbed.model.deployment import Attachment
 from testbed.routers.daemons.babel import Babel
 from testbed.routers.daemons.instance import Instance
@@ -38,7 +39,7 @@ _ANNOUNCED = "dev lo proto 4 table 200"
 COMMAND = f"""\
 ip -{{{{ ip_version }}}} route flush table 200 2>/dev/null
 for prefix in $(cat prefixes); do ip route replace "$prefix" {_ANNOUNCED}; done
-exec babeld -c babeld.conf -S state -I pid
+exec {{{{ program }}}} -c babeld.conf -S state -I pid
 """
 _ANSWERED = re.compile(rb"^(ok|no|bad)\b.*\n", re.M)
 
@@ -59,6 +60,10 @@ class Babeld(Babel):
         if attachment.changed:
             raise ValueError("it reads the metric of a connected prefix only as it starts")
         super().check_lan(attachment)
+
+    def start_router(self, router: Instance) -> None:
+        router.values["program"] = require_program("babeld")  # the shell might find FRR's
+        super().start_router(router)
 
     def reconfigure(self, router: Instance, before: Mapping[str, str]) -> None:
         """babeld never reads its file again, and reads a cost only as it takes up an interface."""

@@ -1,5 +1,6 @@
 """FRR's EIGRP and Babel, and what depends on which FRR is installed."""
 
+import os
 import random
 from functools import partial
 from unittest import mock
@@ -15,6 +16,7 @@ import testbed
 from agents.catalogue import ProtocolError
 from agents.wire.entries import MalformedError
 from testbed.backend.interface import Setup, check_setup
+from testbed.emulation import machine
 from testbed.model.settings import Settings
 from testbed.routers.daemons import frr, frr_eigrp
 from testbed.routers.daemons.eigrp_frames import EigrpReader
@@ -132,6 +134,30 @@ def test_each_line_goes_to_the_daemon_that_takes_it_in_that_version(
     assert {line: told[line] for line in owners} == expected
 
 
+def program(path, text=""):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f"#!/bin/sh\n{text}\n")
+    path.chmod(0o755)
+    return path
+
+
+def test_frr_s_babeld_is_not_taken_for_the_standalone_one(monkeypatch, tmp_path):
+    packaged = program(tmp_path / "frr" / "babeld")
+    program(tmp_path / "built" / "babeld", "libfrr.so.0")
+    zebra = program(tmp_path / "frr" / "zebra")
+    (tmp_path / "linked").mkdir()
+    (tmp_path / "linked" / "babeld").symlink_to(packaged)
+    monkeypatch.setenv("PATH", ":".join(str(tmp_path / f) for f in ("frr", "built", "linked")))
+    monkeypatch.setattr(machine, "_SYSTEM_PATH", f"{tmp_path}/frr:{tmp_path}/sbin")
+    monkeypatch.setattr(machine, "_namespaces", lambda: machine.Finding("namespaces"))
+    problems = {finding.subject: finding.problem for finding in machine.examine()}
+    assert (problems["babeld"], machine.find_program("zebra")) == ("is missing", str(zebra))
+    with pytest.raises(testbed.InputError, match="babeld is missing"):
+        machine.require_program("babeld")
+    standalone = program(tmp_path / "sbin" / "babeld")
+    assert machine.find_program("babeld") == str(standalone)
+
+
 # 10 is eigrpd's own delay. Without a way round, a cut shows whether c hears of it.
 EIGRP = """
 import networkx as nx
@@ -180,8 +206,9 @@ def run(net):
 
 @pytest.mark.emulation
 def test_frr_s_daemons_route_and_their_faults_are_told(play, together):
+    path = f"{os.path.dirname(machine.find_program('zebra'))}:{os.environ['PATH']}"  # two babelds
     refused, *_ = together(
         partial(play, EIGRP, status=2),
-        *(partial(play, f"ip_version = {version}{BABEL}") for version in (4, 6)),
+        *(partial(play, f"ip_version = {version}{BABEL}", PATH=path) for version in (4, 6)),
     )
     assert "router a cannot announce 192.0.2.0/24" in refused.stderr
