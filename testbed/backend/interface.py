@@ -49,6 +49,7 @@ def check_setup(setup: Setup) -> NetworkState:
         deployment.require_prefixes("the topology has LANs or hosts", changing=True)
     if network.origins:
         deployment.require_prefixes("stubs", changing=False)
+        deployment.require(Ability.ANNOUNCE)
     _check_links(deployment, network, network.links)
     if setup.settings.processing_time:
         deployment.require(Ability.PROCESSING_TIME)

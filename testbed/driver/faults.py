@@ -254,6 +254,7 @@ class Faults:
 
     def _announcer(self, verb: str, name: str, prefix: str) -> tuple[Router, Prefix]:
         self._backend.setup.deployment.require_prefixes(verb, changing=True)
+        self._backend.setup.deployment.require(Ability.ANNOUNCE)
         if self._network.lives[router := self._router(name)] is Life.FROZEN:
             raise InputError(f"{verb}: router {name!r} is frozen")
         return router, read_prefix(prefix, self._network.ip.number)

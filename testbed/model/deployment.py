@@ -31,6 +31,7 @@ class Ability(Enum):
     ADAPT = auto()  # it can price its links by their load
     PROCESSING_TIME = auto()
     MUTE = auto()
+    ANNOUNCE = auto()  # stubs and aggregates, besides its LANs
     FAST_CLOCK = auto()
     OPEN_AGGREGATE = auto()  # it can announce a prefix to which the kernel has no route
 

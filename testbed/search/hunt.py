@@ -9,7 +9,7 @@ import itertools
 import random
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -18,21 +18,18 @@ from testbed.model.errors import ClockError
 from testbed.search.attempts import Attempt, Hunt, Outcome, local_pool
 from testbed.search.cases import CONVERGE, Case
 from testbed.search.judge import CRASH, LOOP, Finding
-from testbed.search.shrink import REPEATS, Shrinker
+from testbed.search.moves import pause
+from testbed.search.shrink import Shrinker
 from testbed.search.survey import Survey
+from testbed.search.suspects import Suspect, Suspects
 from topologies.roles import LAN, with_role
 
-REPLAYS, STEADY = 5, 4  # at normal speed; with fewer failures, the search goes on for a better case
-SHRINKING = 0.4  # of the search's time, on top of it,
-LEAST_SHRINKING = 60.0  # but at least so many real seconds
+REPEATS, REPLAYS = 4, 5  # on the fast clock, and at normal speed
+OVERTIME = 0.25  # of the search's time: for shrinking one case, and for suspects at the end;
+LEAST_OVERTIME = 60.0  # but at least so many real seconds
 # Where loop freedom is claimed, other suspects wait for this share of the time, or till so many do.
 LOOPS_FIRST, MOST_WAITING = 0.6, 8
 MOST_ERRORS = 0.2  # of the networks
-
-
-class Suspect(NamedTuple):
-    case: Case
-    finding: Finding
 
 
 class Confirmed(NamedTuple):
@@ -53,6 +50,7 @@ class Tally:
     sizes: set[int] = field(default_factory=set)
     verbs: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
+    suspects: Counter[str] = field(default_factory=Counter)  # by kind
     excuse: str = ""
     errors: list[str] = field(default_factory=list)
     shrinking_runs: int = 0
@@ -76,77 +74,104 @@ class Search:
         self.survey, self.pool, self.backend = survey, survey.pool, survey.backend
         self.seed, self.seconds, self.scratch, self.tell = seed, seconds, scratch, tell
         self.began = time.monotonic()
-        self.numbers = itertools.count()  # of networks and folders
+        self.numbers = itertools.count()  # of attempts
+        self.networks = itertools.count()
         self.tally = Tally()
-        self.waiting: list[Suspect] = []  # for a loop to be found first
-        self.unsteady: list[Suspect] = []
+        self.repeats = 1 if self.backend == "sim" else REPEATS
+        self.suspects = Suspects(self.repeats, pause(survey.deployment))
+        self.repeating: dict[int, Suspect] = {}  # by the attempt's tag
+        self.waiting: list[tuple[Case, Finding, float]] = []  # for a loop to be found first
         self.best: Confirmed | None = None
 
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self.began
 
+    @property
+    def overtime(self) -> float:
+        return max(LEAST_OVERTIME, OVERTIME * self.seconds)
+
     def run(self) -> Confirmed | None:
-        if finding := self.survey.run().finding:
-            self._pursue(Suspect(self.survey.first, finding), most_passes=REPEATS - 1)
-            if self.tally.notes["refuted"]:
-                self.survey.slow_down("on a fast clock it does not even get through a cold start")
-        while not self._is_done() and (suspect := self._next_suspect()):
-            self._pursue(suspect, most_passes=1)
-        for suspect in self.unsteady[:2]:  # a race is better than no finding
-            if not self.best:
-                self._pursue(suspect, most_passes=REPEATS - 1)
+        survey = self.survey
+        if finding := survey.run().finding:
+            self._pursue(Suspect(survey.first, finding.kind, self.elapsed, []))
+            if not self.best and not self._fails_slowly(survey.first):
+                survey.slow_down("on a fast clock it does not even get through a cold start")
+        while not self._is_done() and (suspect := self._next_steady()):
+            self._pursue(suspect)
+        if not self.best and (
+            suspect := self.suspects.likeliest()
+        ):  # a race is better than nothing
+            self._pursue(suspect)
         return self.best
 
+    def _fails_slowly(self, case: Case) -> bool:
+        ((_, outcome),) = self.pool([Attempt(case, self.backend, 1)])
+        return outcome.finding is not None
+
     def _is_done(self) -> bool:
-        best = self.best
-        steady = best and best.replays * REPLAYS >= STEADY * best.of
-        return bool(steady or (best and self.elapsed > self.seconds))
+        """The later it gets, the less often a case has to replay."""
+        if self.elapsed > self.seconds + self.overtime:
+            return True
+        misses = self.best and self.best.of - self.best.replays
+        late = self.elapsed / self.seconds
+        return misses is not None and (not misses or late > 1 or (misses == 1 and late > 0.5))
 
-    def _next_suspect(self) -> Suspect | None:
+    def _next_steady(self) -> Suspect | None:
+        """Repeats of suspects come first, and hunts fill the pool's other places."""
+        while self.elapsed < self.seconds + self.overtime:
+            try:
+                with contextlib.closing(self.pool(iter(self._next_attempt, None))) as ends:
+                    for attempt, outcome in ends:
+                        if steady := self._take_in(attempt, outcome):
+                            return steady
+            finally:
+                self.suspects.queue.extendleft(self.repeating.values())  # they were cut short
+                self.repeating.clear()
+            if not (self.suspects.queue or self.waiting):
+                break
+        return None
+
+    def _next_attempt(self) -> Attempt | None:
+        survey, left = self.survey, self.seconds - self.elapsed
         if self.waiting and not self._loops_come_first():
-            return self._shortest_waiting()
-        with contextlib.closing(self.pool(self._hunts())) as ends:
-            for attempt, outcome in ends:
-                self.tally.add(attempt.case, outcome)
-                self.tell(f"{self.tally.bursts:,} bursts of faults")
-                if outcome.finding:
-                    suspect = Suspect(attempt.case.with_steps(outcome.steps), outcome.finding)
-                    if outcome.finding.kind in (LOOP, CRASH):
-                        return suspect
-                    self.waiting.append(suspect)
-                elif outcome.error:
-                    self._note_error(outcome.error)
-                if self.waiting and not self._loops_come_first():
-                    break
-        return self._shortest_waiting() if self.waiting else None
+            self.waiting.sort(key=lambda its: len(its[0].steps))
+            for waiting in self.waiting[:2]:
+                self.suspects.add(*waiting)
+            self.waiting.clear()
+        if left > -self.overtime and (suspect := self.suspects.take()):
+            self.repeating[tag := next(self.numbers)] = suspect
+            return Attempt(suspect.case, self.backend, survey.speed, tag=tag)
+        if (number := next(self.networks)) and left <= 0:
+            return None
+        subject, chance = survey.subject, random.Random(f"{self.seed} {number}")
+        case = subject.draw(chance)
+        prefixes = subject.prefixes or chance.random() < subject.features
+        hunt = Hunt(chance.getrandbits(32), left, survey.follows_changes, prefixes)
+        return Attempt(case, self.backend, survey.speed, hunt)
 
-    def _shortest_waiting(self) -> Suspect:
-        self.waiting.sort(key=lambda suspect: -len(suspect.case.steps))
-        suspect = self.waiting.pop()
-        if self.elapsed > self.seconds:  # the end must come
-            self.tally.notes["unpursued"] += len(self.waiting[1:])
-            del self.waiting[:-1]
-        return suspect
+    def _take_in(self, attempt: Attempt, outcome: Outcome) -> Suspect | None:
+        if not attempt.hunt:
+            suspect = self.repeating.pop(attempt.tag)
+            return suspect if self.suspects.note(suspect, outcome.shows(suspect.kind)) else None
+        self.tally.add(attempt.case, outcome)
+        self.tell(f"{self.tally.bursts:,} bursts of faults")
+        if finding := outcome.finding:
+            found = attempt.case.with_steps(outcome.steps), finding, self.elapsed
+            self.tally.suspects[finding.kind] += 1
+            if finding.kind in (LOOP, CRASH):
+                self.suspects.add(*found)
+            else:
+                self.waiting.append(found)
+        elif outcome.error:
+            self._note_error(outcome.error)
+        return None
 
     def _loops_come_first(self) -> bool:
         claimed = all(software.claims.loop_free for software in self.survey.deployment.kinds)
         early = self.elapsed < LOOPS_FIRST * self.seconds
-        return claimed and early and len(self.waiting) < MOST_WAITING
-
-    def _hunts(self) -> Iterator[Attempt]:
-        survey = self.survey
-        while (left := self.seconds - self.elapsed) > 0 or not self.tally.networks:
-            chance = random.Random(f"{self.seed} {next(self.numbers)}")
-            subject = survey.subject
-            case, prefixes = (
-                subject.draw(chance),
-                subject.prefixes or chance.random() < subject.features,
-            )
-            hunt = Hunt(chance.getrandbits(32), left, survey.follows_changes, prefixes)
-            yield Attempt(case, self.backend, survey.speed, hunt)
-            if left <= 0:
-                return
+        hopeless = len(self.waiting) >= MOST_WAITING and not self.tally.suspects[LOOP]
+        return claimed and early and not hopeless
 
     def _note_error(self, error: Exception) -> None:
         """One network that breaks for a reason of ours should not end a long search."""
@@ -158,41 +183,47 @@ class Search:
         if len(tally.errors) > max(2, MOST_ERRORS * tally.networks):
             raise error
 
-    def _pursue(self, suspect: Suspect, most_passes: int) -> None:
-        found_s, kind, survey = self.elapsed, suspect.finding.kind, self.survey
+    def _pursue(self, suspect: Suspect) -> None:
+        survey, kind = self.survey, suspect.kind
         self.tell(f"shrinking a suspect ({kind})")
-        deadline = time.monotonic() + max(LEAST_SHRINKING, SHRINKING * self.seconds)
-        shrinker = Shrinker(self.pool, self.backend, survey.speed, kind, deadline)
-        cases = [shrinker.isolate(suspect.case, most_passes)]
-        if cases[0]:
-            fixed = survey.deployment.customised and survey.subject.topology is not None
-            cases += shrinker.shrink(cases[0], fixed)
+        deadline = time.monotonic() + self.overtime
+        shrinker = Shrinker(self.pool, self.backend, survey.speed, kind, self.repeats, deadline)
+        fixed = survey.deployment.customised and survey.subject.topology is not None
+        cases = [suspect.case, *shrinker.shrink(suspect.case, fixed)]
         self.tally.shrinking_runs += shrinker.runs
-        if not cases[0]:
-            self.unsteady += [suspect] * (most_passes < REPEATS - 1)
-            self.tally.notes["unsteady"] += most_passes < REPEATS - 1
-            return
+        self.tell(f"confirming a suspect ({kind}) at normal speed")
         # On the fast clock a step itself takes long, so the smallest case may lack a wait.
-        for index in dict.fromkeys([len(cases) - 1, max(0, len(cases) - 2)]):
-            case, smallest = cases[index], shrinker.finished and index == len(cases) - 1
-            if case and not self._is_done():
-                self.tell(f"confirming a suspect ({kind}) at normal speed")
-                self._confirm(case, kind, found_s, smallest)
-        self.tally.notes["refuted"] += not self.best
+        cases = cases[::-1][: 1 if survey.speed == 1 else 2]
+        ends = replay(cases, self.backend, survey.room, self._new_folder)
+        self.tally.notes["disturbed"] += not any(ends)
+        for case, sound in zip(cases, ends, strict=True):
+            failed, best = [end for end in sound if end[1].shows(kind)], self.best
+            if failed and (not best or len(failed) * best.of > best.replays * len(sound)):
+                (attempt, outcome), *_ = failed
+                assert attempt.folder and outcome.finding
+                counts, smallest = (len(failed), len(sound)), shrinker.finished and case is cases[0]
+                self.best = Confirmed(
+                    case, outcome.finding, *counts, attempt.folder, suspect.found_s, smallest
+                )
+        self.tally.notes["refuted"] += any(ends) and not self.best
 
-    def _confirm(self, case: Case, kind: str, found_s: float, smallest: bool) -> None:
-        replays = 1 if self.backend == "sim" else REPLAYS
-        sound: list[tuple[Attempt, Outcome]] = []
-        for jobs in (replays, 2):  # what the machine disturbed is repeated, with less at once
-            folders = (self.scratch / str(next(self.numbers)) for _ in range(replays - len(sound)))
-            attempts = (Attempt(case, self.backend, 1, folder=folder) for folder in folders)
-            ends = local_pool(min(jobs, self.survey.room))(list(attempts))
-            sound += [end for end in ends if not (end[1].disturbed or end[1].error)]
-        self.tally.notes["disturbed"] += not sound
-        failed = [(attempt, outcome) for attempt, outcome in sound if outcome.shows(kind)]
-        best = self.best
-        if failed and (not best or len(failed) * best.of > best.replays * len(sound)):
-            attempt, outcome = failed[0]
-            assert attempt.folder and outcome.finding
-            told = case, outcome.finding
-            self.best = Confirmed(*told, len(failed), len(sound), attempt.folder, found_s, smallest)
+    def _new_folder(self) -> Path:
+        return self.scratch / str(next(self.numbers))
+
+
+def replay(
+    cases: list[Case], backend: str, room: int, new_folder: Callable[[], Path]
+) -> list[list[tuple[Attempt, Outcome]]]:
+    """Each case's runs at normal speed, on this machine. Those that it disturbed are left out."""
+    wanted = 1 if backend == "sim" else REPLAYS
+    sound: list[list[tuple[Attempt, Outcome]]] = [[] for _ in cases]
+    for jobs in (wanted * len(cases), wanted):  # they are repeated once, with fewer at a time
+        attempts = [
+            Attempt(case, backend, 1, folder=new_folder(), tag=number)
+            for number, case in enumerate(cases)
+            for _ in range(wanted - len(sound[number]))
+        ]
+        for attempt, outcome in local_pool(min(jobs, room))(attempts):
+            if not (outcome.disturbed or outcome.error):
+                sound[attempt.tag].append((attempt, outcome))
+    return sound

@@ -84,7 +84,7 @@ class Judge:
 
     def _is_proven(self, seconds: float, probed: bool) -> bool:
         speed = self.backend.speed
-        return self.backend.name == "sim" or (seconds >= BRIEF * speed if speed > 1 else probed)
+        return self.backend.name == "sim" or (seconds >= BRIEF * speed and (probed or speed > 1))
 
     def _has_looped(self) -> bool:
         now = self.backend.now()

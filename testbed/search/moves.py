@@ -9,16 +9,22 @@ import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from testbed.model.deployment import Deployment
 from testbed.model.errors import InputError
 from testbed.search.cases import WAIT, WAIT_FOR, Record, Step, links_between
 from testbed.search.subject import STUBS, cost_range
 
 FAULTS = (3, 10)  # in a burst, at least and at most
-PAUSES = (0.02, 0.1, 0.25, 0.5, 1)  # in quiet times
-LEAST_QUIET = 0.2  # seconds, in place of the quiet time of a protocol that has none
+PAUSES = (0.05, 0.2, 0.5, 1, 1, 2)  # in those of `pause`
+LEAST_PAUSE = 0.1  # seconds
 LEFT_OUT = 0.25  # the chance of a kind of fault, for a whole network: the others then meet more
 
 Link = tuple[str, str, int | None]  # from, to, and which of several
+
+
+def pause(deployment: Deployment) -> float:
+    """Seconds in which a fault's news has, as a rule, reached the neighbours."""
+    return _round(max(0.4 * deployment.quiet_time, LEAST_PAUSE))
 
 
 class Moves:
@@ -26,8 +32,8 @@ class Moves:
         net, deployment = record.net, record.net._backend.setup.deployment
         self.net, self.chance, self.record, self.steps = net, chance, record, record.steps
         timers = deployment.timers(1.0)
-        self.quiet = max(deployment.quiet_time, LEAST_QUIET)
-        self.expiry = timers.get("dead interval") or timers.get("route timeout") or 2 * self.quiet
+        self.pause = pause(deployment)
+        self.expiry = timers.get("dead interval") or timers.get("route timeout") or 4 * self.pause
         self.links: list[Link] = []
         self.down: list[Link] = []
         for a, b in net.links:
@@ -65,7 +71,7 @@ class Moves:
         for _ in range(10 * FAULTS[1]):
             before = len(self.steps)
             chance.choices(list(self.kinds), list(self.kinds.values()))[0]()
-            if len(self.steps) > before:
+            if len(self.steps) > before and self.steps[-1].verb != "mute":  # that changes no route
                 self._pause()
             if len(self._faults()) >= wanted:
                 break
@@ -149,18 +155,18 @@ class Moves:
         if draw < 0.35:
             self._await_change()
         elif draw < 0.75:
-            self._take(WAIT, _round(self.quiet * self.chance.choice(PAUSES)))
+            self._take(WAIT, _round(self.pause * self.chance.choice(PAUSES)))
         elif draw < 0.8:
             self._take(WAIT, _round(self.expiry * self.chance.uniform(0.8, 1.3)))
 
     def _await_change(self) -> None:
         """A replay waits for the next hops that came, so it keeps in step if it is slower."""
-        before, timeout = self._table(), _round(self.quiet)
+        before, timeout = self._table(), self.pause
         self.record.note(WAIT, timeout)  # if none come
         if self.net.wait_for(lambda: self._table() != before, timeout=timeout):
             for router, hops in self._table().items():
                 if hops != before[router]:
-                    arguments, options = (router, self.destination, hops), {"timeout": 2 * timeout}
+                    arguments, options = (router, self.destination, hops), {"timeout": 4 * timeout}
                     self.steps[-1] = Step(len(self.steps) - 1, WAIT_FOR, arguments, options)
 
     # Helpers

@@ -43,18 +43,23 @@ def last_bursts(case: Case) -> Iterator[Case]:
     yield case
 
 
+def shorter_histories(case: Case) -> Iterator[Reduction]:
+    """Without whole bursts."""
+    steps = case.steps
+    rests = [index for index, step in enumerate(steps) if step.verb == CONVERGE]
+    yield from (partial(_started_at, steps[index].number) for index in reversed(rests))
+    for start, end in pairwise([-1, *rests]):
+        yield partial(_without, {step.number for step in steps[start + 1 : end + 1]})
+
+
 def reductions(case: Case, fixed_network: bool) -> Iterator[Reduction]:
     """The boldest first. With `fixed_network`, the software is configured for just this one."""
     if not fixed_network:
         yield from _smaller_networks(case)
     steps = case.steps
-    rests = [-1, *(i for i, step in enumerate(steps) if step.verb == CONVERGE), len(steps)]
-    for start, end in pairwise(rests) if rests[2:] else ():
-        yield partial(_without, {step.number for step in steps[start + 1 : end + 1]})
+    first_rest = next((i for i, step in enumerate(steps) if step.verb == CONVERGE), len(steps))
     for index, step in enumerate(steps):
-        if step.verb == CONVERGE:
-            yield partial(_started_at, step.number)
-        elif index < rests[1] and _start_with(step, case) is not case:
+        if index < first_rest and _start_with(step, case) is not case:
             yield partial(_folded, step.number)
         undone = (s for s in reversed(steps[:index]) if _UNDOES.get(step.verb) == s.verb)
         if earlier := next((s for s in undone if set(s.arguments) == set(step.arguments)), None):

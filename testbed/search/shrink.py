@@ -7,59 +7,63 @@ hang on a race, and so will replay elsewhere.
 
 import contextlib
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 
 from testbed.search.attempts import Attempt, Pool
 from testbed.search.cases import Case
-from testbed.search.reductions import Reduction, last_bursts, reductions, size
-
-REPEATS = 3
+from testbed.search.reductions import Reduction, reductions, shorter_histories, size
 
 
 class Shrinker:
-    def __init__(self, pool: Pool, backend: str, speed: float, kind: str, deadline: float) -> None:
+    def __init__(
+        self, pool: Pool, backend: str, speed: float, kind: str, repeats: int, deadline: float
+    ) -> None:
         self.pool, self.backend, self.speed = pool, backend, speed
-        self.kind, self.deadline = kind, deadline
-        self.repeats = 1 if backend == "sim" else REPEATS
+        self.kind, self.repeats, self.deadline = kind, repeats, deadline
         self.runs = 0
         self.finished = False  # no reduction is left
 
-    def isolate(self, case: Case, most_passes: int) -> Case | None:
-        """The shortest end of its history that fails again, in all repeats but `most_passes`."""
-        return self._first_steady(list(last_bursts(case)), min(most_passes, self.repeats - 1))
-
     def shrink(self, case: Case, fixed_network: bool) -> Iterator[Case]:
         """Ever smaller cases."""
-        while time.monotonic() < self.deadline:
-            ways = [way for way in reductions(case, fixed_network) if size(way(case)) < size(case)]
-            harmless = [ways[n] for n in sorted(self._failing(way(case) for way in ways))]
-            if not (smaller := self._first_steady(_combinations(case, harmless), 0)):
-                self.finished = time.monotonic() < self.deadline
+        while self._has_time():
+            # A long history makes every run slow, so it goes first.
+            rounds = (shorter_histories(case), reductions(case, fixed_network))
+            if not (smaller := next(filter(None, (self._round(case, r) for r in rounds)), None)):
+                self.finished = self._has_time()
                 return
             yield (case := smaller)
 
-    def _failing(self, cases: Iterable[Case]) -> Iterator[int]:
-        attempts = (self._attempt(case, n) for n, case in enumerate(cases) if self._has_time())
-        for attempt, outcome in self.pool(attempts):
-            if outcome.shows(self.kind):
-                yield attempt.tag
+    def _round(self, case: Case, every: Iterable[Reduction]) -> Case | None:
+        ways = [way for way in every if size(way(case)) < size(case)]
+        attempts = (self._attempt(way(case), n) for n, way in enumerate(ways) if self._has_time())
+        harmless = sorted(a.tag for a, outcome in self.pool(attempts) if outcome.shows(self.kind))
+        return self._first_steady(_combinations(case, [ways[number] for number in harmless]))
 
-    def _first_steady(self, cases: Sequence[Case], most_passes: int) -> Case | None:
-        """The first of them that fails in all its repeats, but for `most_passes`."""
-        fails, passes = Counter[int](), Counter[int]()
-        turns = (n for n in range(len(cases)) for _ in range(self.repeats))
-        hopeful = (n for n in turns if passes[n] <= most_passes and (not n or self._has_time()))
-        with contextlib.closing(self.pool(self._attempt(cases[n], n) for n in hopeful)) as ends:
-            for attempt, outcome in ends:
-                (fails if outcome.shows(self.kind) else passes)[attempt.tag] += 1
-                first = next((n for n in range(len(cases)) if passes[n] <= most_passes), None)
-                if first is None:
-                    break
-                if fails[first] >= self.repeats - most_passes:
-                    return cases[first]
-        return None
+    def _first_steady(self, cases: Sequence[Case]) -> Case | None:
+        """The first of them that fails in all its repeats. Most fall out at their first."""
+        fails, out = Counter[int](), set[int]()
+        queue = deque(range(len(cases)))
+
+        def next_attempt() -> Attempt | None:
+            while queue and (self._has_time() or fails[queue[0]]):
+                if (number := queue.popleft()) not in out:
+                    return self._attempt(cases[number], number)
+            return None
+
+        while queue and (self._has_time() or fails[queue[0]]):
+            with contextlib.closing(self.pool(iter(next_attempt, None))) as ends:
+                for attempt, outcome in ends:
+                    if not outcome.shows(self.kind):
+                        out.add(attempt.tag)
+                    elif not fails[attempt.tag]:
+                        queue.extendleft([attempt.tag] * (self.repeats - 1))
+                    fails[attempt.tag] += outcome.shows(self.kind)
+                    first = next((n for n in range(len(cases)) if n not in out), None)
+                    if first is not None and fails[first] == self.repeats:
+                        return cases[first]
+        return next((case for n, case in enumerate(cases) if fails[n] == self.repeats), None)
 
     def _attempt(self, case: Case, tag: int) -> Attempt:
         self.runs += 1

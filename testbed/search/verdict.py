@@ -22,10 +22,8 @@ _NOTES = {
     "unclaimed": ("burst", "It looped in {}, but does not claim otherwise; try --claim loop-free."),
     "brief": ("burst", "In {} the tables had a loop too brief to aim a packet at."),
     "slow": ("burst", "After {} the routes were wrong at rest, until a timer mended them."),
-    "unsteady": ("suspect", "{} did not fail reliably when repeated."),
     "refuted": ("suspect", "{} did not fail at normal speed, and so did not count."),
     "disturbed": ("suspect", "The machine was too busy to confirm {}; use fewer jobs."),
-    "unpursued": ("more suspect", "There was no time to look into {}."),
 }
 
 
@@ -63,6 +61,11 @@ def describe_pass(label: str, search: Search, complete: bool) -> str:
         f"Of the networks, {tally.notes['lan']} had a LAN, and {tally.notes['ipv6']} IPv6."
     )
     lines += [*survey.notes, *_excused(tally)]
+    if tally.suspects:
+        kinds = ", ".join(f"{kind} {count}" for kind, count in tally.suspects.items())
+        lines.append(
+            f"Some bursts failed once ({kinds}), but could not be brought to fail for sure."
+        )
     for key, (noun, text) in _NOTES.items():
         lines += [text.format(counted(tally.notes[key], noun))] * bool(tally.notes[key])
     if tally.errors:

@@ -113,7 +113,9 @@ class Frr(Daemon):
         yield from super().prepare_router(router)
         programs = Path(require_program("zebra")).parent
         for name in self._daemons(router):
-            router.processes.launch(name, [str(programs / name), *_FLAGS.split()])
+            # zebra then keeps the routes that it finds, until they are replaced or this time is up.
+            keeping = [f"-K{self.patience:.0f}"] * (router.graceful and name == "zebra")
+            router.processes.launch(name, [str(programs / name), *_FLAGS.split(), *keeping])
             yield
             _tell(router, name, "")  # one that misses zebra at its start retries only after seconds
         for file in (ZEBRA, SOURCE, QUEUE):

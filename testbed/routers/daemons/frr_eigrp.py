@@ -1,14 +1,12 @@
 """FRR's eigrpd."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from agents.protocols import Claims
-from testbed.model.deployment import Attachment
-from testbed.model.errors import InputError
+from testbed.model.deployment import Ability, Attachment
 from testbed.routers.daemons.daemon import MARGIN
 from testbed.routers.daemons.frr import COSTS, START, Frr, version
-from testbed.routers.daemons.instance import Instance
 from testbed.routers.daemons.options import check_range
 
 RETRANSMIT, RETRIES = 2, 16  # compiled in
@@ -74,6 +72,10 @@ class FrrEigrp(Frr):
     claims = Claims(loop_free=True, optimal=False, needs_reliable=False)
     protocol_daemons: ClassVar = {4: "eigrpd"}
     files: ClassVar = Frr.files | {START: _START, COSTS: _COSTS}
+    refusals: ClassVar = Frr.refusals | {
+        Ability.ANNOUNCE: "{} cannot announce a prefix: eigrpd announces one subnet of each "
+        "interface, and redistributes nothing; use a LAN or a host"
+    }
     highest_cost = 65535  # a path's delay has 24 bits
 
     def check_lan(self, attachment: Attachment) -> None:
@@ -82,15 +84,6 @@ class FrrEigrp(Frr):
                 "before FRR 10.6, eigrpd crashes when it sends an update to two neighbours at "
                 "once, so a LAN may have at most two routers"
             )
-
-    def describe_router(self, router: Instance) -> dict[str, Any]:
-        description = super().describe_router(router)
-        for prefix in description["stubs"] + description["aggregates"]:
-            raise InputError(
-                f"{self.text}: router {router.name} cannot announce {prefix}: eigrpd announces "
-                "one subnet of each interface, and redistributes nothing; use a LAN or a host"
-            )
-        return description
 
     @property
     def quiet_time(self) -> float:

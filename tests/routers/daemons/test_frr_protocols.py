@@ -211,4 +211,4 @@ def test_frr_s_daemons_route_and_their_faults_are_told(play, together):
         partial(play, EIGRP, status=2),
         *(partial(play, f"ip_version = {version}{BABEL}", PATH=path) for version in (4, 6)),
     )
-    assert "router a cannot announce 192.0.2.0/24" in refused.stderr
+    assert "frr-eigrp cannot announce a prefix" in refused.stderr
