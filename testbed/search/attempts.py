@@ -53,6 +53,7 @@ class Outcome:
     seconds: float = 0.0  # the network's
     notes: Counter[str] = field(default_factory=Counter)
     excuse: str = ""
+    next_hops: list[dict[str, list[str]]] = field(default_factory=list)  # see `Record`
     route_changes: int = 0  # in the last phase
 
     def shows(self, kind: str) -> bool:
@@ -126,6 +127,8 @@ def _play(attempt: Attempt, letter: IO[bytes], net: Net) -> None:
             outcome.route_changes = net.phases[-1].route_changes
             if finding := judge.look():
                 outcome.finding = finding
+                if finding.destination:
+                    outcome.next_hops = record.next_hops(finding.destination)
                 if finding.kind == LOOP:  # what came later played no part
                     outcome.steps = record.until(finding.time or 0)
                 break

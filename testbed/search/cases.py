@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from agents.addressing.ports import NextHops
+from agents.protocols import Router
 from testbed.driver.net import Net
 from testbed.model.deployment import Choice
 from topologies.roles import ROUTER, with_role
@@ -30,6 +32,10 @@ class Step(NamedTuple):
             net.wait_for(lambda: net.next_hops(router, destination) == hops, **self.options)
         else:
             getattr(net, self.verb)(*self.arguments, **self.options)
+
+
+def waiting_for(number: int, router: str, destination: str, hops: list[str], pause: float) -> Step:
+    return Step(number, WAIT_FOR, (router, destination, hops), {"timeout": round(5 * pause, 3)})
 
 
 class Case(NamedTuple):
@@ -61,9 +67,12 @@ class Record:
         self.net = net
         self.steps: list[Step] = []
         self.times: list[float] = []
+        self.tables: list[dict[Router, dict[Router, NextHops]]] = []  # as each step began
 
     def note(self, verb: str, *arguments: Any, **options: Any) -> Step:
         self.steps.append(Step(len(self.steps), verb, arguments, options))
+        with self.net._backend.measuring() as collector:
+            self.tables.append({to: dict(its) for to, its in collector.forwarding.tables.items()})
         self.times.append(self.net._backend.now())
         return self.steps[-1]
 
@@ -72,7 +81,23 @@ class Record:
         self.note(verb, *arguments, **options).take(self.net)
 
     def forget_last(self) -> None:
-        del self.steps[-1], self.times[-1]
+        del self.steps[-1], self.times[-1], self.tables[-1]
+
+    def next_hops(self, destination: str) -> list[dict[str, list[str]]]:
+        """Each router's, as each step began."""
+        network = self.net._backend.network
+        return [
+            {
+                network.names[router]: list(
+                    dict.fromkeys(map(network.name_hop, table.get(router, ())))
+                )
+                for router in network.routers
+            }
+            for tables in self.tables
+            for table in [
+                next((t for to, t in tables.items() if network.name(to) == destination), {})
+            ]
+        ]
 
     def until(self, time: float) -> list[Step]:
         """Up to the last fault that had begun by then."""

@@ -80,7 +80,7 @@ class Search:
         self.repeats = 1 if self.backend == "sim" else REPEATS
         self.suspects = Suspects(self.repeats, pause(survey.deployment))
         self.repeating: dict[int, Suspect] = {}  # by the attempt's tag
-        self.waiting: list[tuple[Case, Finding, float]] = []  # for a loop to be found first
+        self.waiting: list[tuple[Case, Outcome, float]] = []  # for a loop to be found first
         self.best: Confirmed | None = None
 
     @property
@@ -157,7 +157,7 @@ class Search:
         self.tally.add(attempt.case, outcome)
         self.tell(f"{self.tally.bursts:,} bursts of faults")
         if finding := outcome.finding:
-            found = attempt.case.with_steps(outcome.steps), finding, self.elapsed
+            found = attempt.case.with_steps(outcome.steps), outcome, self.elapsed
             self.tally.suspects[finding.kind] += 1
             if finding.kind in (LOOP, CRASH):
                 self.suspects.add(*found)

@@ -11,12 +11,14 @@ from typing import Any
 
 from testbed.model.deployment import Deployment
 from testbed.model.errors import InputError
-from testbed.search.cases import WAIT, WAIT_FOR, Record, Step, links_between
+from testbed.oracle.walks import follow
+from testbed.search.cases import WAIT, Record, Step, links_between, waiting_for
 from testbed.search.subject import STUBS, cost_range
 
 FAULTS = (3, 10)  # in a burst, at least and at most
 PAUSES = (0.05, 0.2, 0.5, 1, 1, 2)  # in those of `pause`
 LEAST_PAUSE = 0.1  # seconds
+STRIKE = 0.6  # the chance that a new way is cut at once
 LEFT_OUT = 0.25  # the chance of a kind of fault, for a whole network: the others then meet more
 
 Link = tuple[str, str, int | None]  # from, to, and which of several
@@ -81,8 +83,10 @@ class Moves:
     # Faults
 
     def _fail(self) -> None:
-        working = [link for link in self.links if link not in self.down]
-        if link := self._prefer(working, self._in_use):
+        self._cut(self.links)
+
+    def _cut(self, links: list[Link]) -> None:
+        if link := self._prefer([k for k in links if k not in self.down], self._in_use):
             self._on_link("fail_link", link)
             self.down.append(link)
 
@@ -152,22 +156,43 @@ class Moves:
 
     def _pause(self) -> None:
         draw = self.chance.random()
-        if draw < 0.35:
-            self._await_change()
-        elif draw < 0.75:
-            self._take(WAIT, _round(self.pause * self.chance.choice(PAUSES)))
+        if draw < 0.5:
+            self._follow_changes()
         elif draw < 0.8:
+            self._take(WAIT, _round(self.pause * self.chance.choice(PAUSES)))
+        elif draw < 0.84:
             self._take(WAIT, _round(self.expiry * self.chance.uniform(0.8, 1.3)))
 
-    def _await_change(self) -> None:
-        """A replay waits for the next hops that came, so it keeps in step if it is slower."""
-        before, timeout = self._table(), self.pause
-        self.record.note(WAIT, timeout)  # if none come
-        if self.net.wait_for(lambda: self._table() != before, timeout=timeout):
-            for router, hops in self._table().items():
-                if hops != before[router]:
-                    arguments, options = (router, self.destination, hops), {"timeout": 4 * timeout}
-                    self.steps[-1] = Step(len(self.steps) - 1, WAIT_FOR, arguments, options)
+    def _follow_changes(self) -> None:
+        """Let the news get a hop or a few further, and maybe cut the way that it has just made."""
+        # Bad news is sent at once, while good news may wait for a hello or an update.
+        timeout = _round(self.pause * (0.5 if self.steps[-1].verb.startswith("fail") else 2.5))
+        router = None
+        for _ in range(self.chance.choice([1, 2, 2, 3])):
+            if not (router := self._await_change(timeout)):
+                return
+        if router and self.chance.random() < STRIKE:
+            way = set(self._way_from(router))
+            self._cut([link for link in self.links if {*link[:2]} <= way and self._in_use(link)])
+
+    def _await_change(self, timeout: float) -> str | None:
+        """Return the router. A replay waits for its new next hops, and so keeps in step."""
+        before = self._table()
+        self.record.note(WAIT, timeout)  # if nothing changes
+        self.net.wait_for(lambda: self._table() != before, timeout=timeout)
+        for router, hops in self._table().items():
+            if hops != before[router]:
+                number = len(self.steps) - 1
+                self.steps[-1] = waiting_for(number, router, self.destination, hops, self.pause)
+                return router
+        return None
+
+    def _way_from(self, router: str) -> list[str]:
+        def onward(at: str) -> str | None:
+            hops = self.net.next_hops(at, self.destination) if at in self.net.routers else []
+            return hops[0] if hops else None
+
+        return follow(onward, router)
 
     # Helpers
 

@@ -1,20 +1,21 @@
 """Finds, among the cases that failed once, one that fails every time.
 
 Most hang on a race: on where in their periods the routers' timers happen to be, or on which of two
-frames comes first. So a suspect is also tried with the race decided: with time for each fault to
-sink in, and with the news held back that could have prevented the failure.
+frames comes first. So a suspect is tried with the race decided: its faults wait for the routes that
+they met the first time, or for longer, or the news is lost that could have prevented the failure.
 """
 
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import islice, permutations
 
-from testbed.search.cases import CONVERGE, WAIT, Case, Step
+from testbed.search.attempts import Outcome
+from testbed.search.cases import CONVERGE, WAIT, WAIT_FOR, Case, Step, waiting_for
 from testbed.search.judge import LOOP, Finding
 from testbed.search.reductions import last_bursts, size
 
-MOST_VARIANTS = 16
+MOST_VARIANTS = 9
 
 
 @dataclass(eq=False)
@@ -36,10 +37,17 @@ class Suspects:
         self.queue: deque[Suspect] = deque()
         self.unsteady: list[Suspect] = []  # they have failed again, but not always
 
-    def add(self, case: Case, finding: Finding, found_s: float) -> None:
-        last, *longer = last_bursts(case)
-        variants = list(_decided(last, finding, self.pause))[:MOST_VARIANTS]
-        self.queue.append(Suspect(last, finding.kind, found_s, [*variants, *longer]))
+    def add(self, case: Case, outcome: Outcome, found_s: float) -> None:
+        """`case` has the steps that the outcome has."""
+        finding = outcome.finding
+        assert finding
+        forms = [case]
+        if outcome.next_hops:
+            forms[:0] = (_in_step(case, outcome, self.pause, waits) for waits in (False, True))
+        ends = [list(last_bursts(form)) for form in forms]
+        variants = islice(_decided(ends[0][0], finding, self.pause), MOST_VARIANTS)
+        others = [*(its[0] for its in ends[1:]), *variants, *ends[0][1:], case]
+        self.queue.append(Suspect(ends[0][0], finding.kind, found_s, others))
 
     def take(self) -> Suspect | None:
         while self.queue:
@@ -62,24 +70,30 @@ class Suspects:
         return min(self.unsteady, key=lambda its: (-its.fails, size(its.case)), default=None)
 
 
+def _in_step(case: Case, outcome: Outcome, pause: float, with_waits: bool) -> Case:
+    """Each fault waits until the routes to the destination are as they were when it failed."""
+    assert outcome.finding and outcome.finding.destination
+    to, steps, before = outcome.finding.destination, [], None
+    for step in case.steps:
+        table = outcome.next_hops[step.number]
+        if step.is_fault:
+            changed = [router for router in table if before and table[router] != before[router]]
+            steps += [waiting_for(0, router, to, table[router], pause) for router in changed]
+        if step.verb != WAIT_FOR and (with_waits or step.verb != WAIT):
+            steps.append(step)
+        before = table if step.is_fault else None if step.verb == CONVERGE else before
+    return _renumbered(case, steps)
+
+
 def _decided(case: Case, finding: Finding, pause: float) -> Iterator[Case]:
-    if not case.steps:
-        return
-    rests = [index + 1 for index, step in enumerate(case.steps) if step.verb == CONVERGE]
-    faults = [
-        i for i, step in enumerate(case.steps) if step.is_fault and i >= max(rests, default=0)
-    ]
-    if finding.kind != LOOP:
-        yield from (_with(case, index, Step(0, WAIT, (pause,))) for index in faults[:0:-1])
-        return
+    """With a wait before one fault, or with a link of the loop muted from one fault on."""
+    steps = case.steps
     pairs = [pair for pair in permutations(finding.routers, 2) if case.graph.has_edge(*pair)]
-    for index in reversed(faults):
-        slower = _with(case, faults[-1], Step(0, WAIT, (pause,)))
-        for pair in pairs:
-            yield _with(slower, index, Step(0, "mute", pair))
-            yield _with(case, index, Step(0, "mute", pair))
+    for index in reversed([index for index, step in enumerate(steps) if step.is_fault]):
+        more = [Step(0, "mute", pair) for pair in pairs if finding.kind == LOOP]
+        for step in [Step(0, WAIT, (pause,)), *more]:
+            yield _renumbered(case, [*steps[:index], step, *steps[index:]])
 
 
-def _with(case: Case, index: int, step: Step) -> Case:
-    steps = [*case.steps[:index], step, *case.steps[index:]]
+def _renumbered(case: Case, steps: list[Step]) -> Case:
     return case.with_steps(step._replace(number=number) for number, step in enumerate(steps))
