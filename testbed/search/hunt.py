@@ -17,14 +17,14 @@ from typing import NamedTuple
 from testbed.model.errors import ClockError
 from testbed.search.attempts import Attempt, Hunt, Outcome, local_pool
 from testbed.search.cases import CONVERGE, Case
-from testbed.search.judge import CRASH, LOOP, Finding
-from testbed.search.moves import pause
+from testbed.search.judge import LOOP, Finding
+from testbed.search.moves import times_of
 from testbed.search.shrink import Shrinker
 from testbed.search.survey import Survey
 from testbed.search.suspects import Suspect, Suspects
 from topologies.roles import LAN, with_role
 
-REPEATS, REPLAYS = 4, 5  # on the fast clock, and at normal speed
+REPEATS, REPLAYS = 10, 5  # on the fast clock, and at normal speed
 OVERTIME = 0.25  # of the search's time: for shrinking one case, and for suspects at the end;
 LEAST_OVERTIME = 60.0  # but at least so many real seconds
 # Where loop freedom is claimed, other suspects wait for this share of the time, or till so many do.
@@ -78,7 +78,9 @@ class Search:
         self.networks = itertools.count()
         self.tally = Tally()
         self.repeats = 1 if self.backend == "sim" else REPEATS
-        self.suspects = Suspects(self.repeats, pause(survey.deployment))
+        # A configuration that was written for one network may be at fault on any other.
+        self.fixed = survey.deployment.customised and survey.subject.topology is not None
+        self.suspects = Suspects(self.repeats, times_of(survey.deployment), self.fixed, seed)
         self.repeating: dict[int, Suspect] = {}  # by the attempt's tag
         self.waiting: list[tuple[Case, Outcome, float]] = []  # for a loop to be found first
         self.best: Confirmed | None = None
@@ -94,7 +96,7 @@ class Search:
     def run(self) -> Confirmed | None:
         survey = self.survey
         if finding := survey.run().finding:
-            self._pursue(Suspect(survey.first, finding.kind, self.elapsed, []))
+            self._pursue(Suspect(survey.first, finding.kind, self.elapsed))
             if not self.best and not self._fails_slowly(survey.first):
                 survey.slow_down("on a fast clock it does not even get through a cold start")
         while not self._is_done() and (suspect := self._next_steady()):
@@ -124,9 +126,9 @@ class Search:
                 with contextlib.closing(self.pool(iter(self._next_attempt, None))) as ends:
                     for attempt, outcome in ends:
                         if steady := self._take_in(attempt, outcome):
+                            self.suspects.queue.clear()
                             return steady
             finally:
-                self.suspects.queue.extendleft(self.repeating.values())  # they were cut short
                 self.repeating.clear()
             if not (self.suspects.queue or self.waiting):
                 break
@@ -139,7 +141,7 @@ class Search:
             for waiting in self.waiting[:2]:
                 self.suspects.add(*waiting)
             self.waiting.clear()
-        if left > -self.overtime and (suspect := self.suspects.take()):
+        if left > -self.overtime and (suspect := self.suspects.take(left <= 0)):
             self.repeating[tag := next(self.numbers)] = suspect
             return Attempt(suspect.case, self.backend, survey.speed, tag=tag)
         if (number := next(self.networks)) and left <= 0:
@@ -153,13 +155,13 @@ class Search:
     def _take_in(self, attempt: Attempt, outcome: Outcome) -> Suspect | None:
         if not attempt.hunt:
             suspect = self.repeating.pop(attempt.tag)
-            return suspect if self.suspects.note(suspect, outcome.shows(suspect.kind)) else None
+            return suspect if self.suspects.note(suspect, outcome) else None
         self.tally.add(attempt.case, outcome)
         self.tell(f"{self.tally.bursts:,} bursts of faults")
         if finding := outcome.finding:
             found = attempt.case.with_steps(outcome.steps), outcome, self.elapsed
             self.tally.suspects[finding.kind] += 1
-            if finding.kind in (LOOP, CRASH):
+            if finding.kind == LOOP:
                 self.suspects.add(*found)
             else:
                 self.waiting.append(found)
@@ -188,8 +190,7 @@ class Search:
         self.tell(f"shrinking a suspect ({kind})")
         deadline = time.monotonic() + self.overtime
         shrinker = Shrinker(self.pool, self.backend, survey.speed, kind, self.repeats, deadline)
-        fixed = survey.deployment.customised and survey.subject.topology is not None
-        cases = [suspect.case, *shrinker.shrink(suspect.case, fixed)]
+        cases = [suspect.case, *shrinker.shrink(suspect.case, self.fixed)]
         self.tally.shrinking_runs += shrinker.runs
         self.tell(f"confirming a suspect ({kind}) at normal speed")
         # On the fast clock a step itself takes long, so the smallest case may lack a wait.

@@ -7,7 +7,7 @@ and strikes again when a router has changed its next hop.
 
 import random
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from testbed.model.deployment import Deployment
 from testbed.model.errors import InputError
@@ -24,18 +24,23 @@ LEFT_OUT = 0.25  # the chance of a kind of fault, for a whole network: the other
 Link = tuple[str, str, int | None]  # from, to, and which of several
 
 
-def pause(deployment: Deployment) -> float:
-    """Seconds in which a fault's news has, as a rule, reached the neighbours."""
-    return _round(max(0.4 * deployment.quiet_time, LEAST_PAUSE))
+class Times(NamedTuple):
+    """The seconds that matter to the software."""
+
+    pause: float  # in which a fault's news has, as a rule, reached the neighbours
+    expiry: float  # after which a neighbour that is not heard is given up
+
+
+def times_of(deployment: Deployment) -> Times:
+    pause, timers = _round(max(0.4 * deployment.quiet_time, LEAST_PAUSE)), deployment.timers(1.0)
+    return Times(pause, timers.get("dead interval") or timers.get("route timeout") or 4 * pause)
 
 
 class Moves:
     def __init__(self, record: Record, chance: random.Random, costs: bool, prefixes: bool) -> None:
         net, deployment = record.net, record.net._backend.setup.deployment
         self.net, self.chance, self.record, self.steps = net, chance, record, record.steps
-        timers = deployment.timers(1.0)
-        self.pause = pause(deployment)
-        self.expiry = timers.get("dead interval") or timers.get("route timeout") or 4 * self.pause
+        self.pause, self.expiry = times_of(deployment)
         self.links: list[Link] = []
         self.down: list[Link] = []
         for a, b in net.links:
@@ -113,8 +118,11 @@ class Moves:
                 self._on_link("set_cost", link, cost, **self._sometimes(0.3, both=False))
 
     def _mute(self) -> None:
-        """The destination itself has little news to keep back."""
-        link = self._prefer(list(self._directions()), lambda k: self.destination not in k)
+        """Best a link whose news a router goes by. The destination itself has little to tell."""
+        link = self._prefer(
+            list(self._directions()),
+            lambda k: self.destination not in k and self._leads(k[1], k[0]),
+        )
         if link and self._on_link("mute", link, **self._sometimes(0.35, hold=True)):
             self.undoing.append(_link_step("unmute", link))
 
@@ -201,8 +209,10 @@ class Moves:
 
     def _in_use(self, link: Link) -> bool:
         a, b, _ = link
-        ways = ((near, far) for near, far in ((a, b), (b, a)) if near in self.net.routers)
-        return any(far in self.net.next_hops(near, self.destination) for near, far in ways)
+        return self._leads(a, b) or self._leads(b, a)
+
+    def _leads(self, near: str, far: str) -> bool:
+        return near in self.net.routers and far in self.net.next_hops(near, self.destination)
 
     def _directions(self) -> Iterator[Link]:
         for a, b, number in (link for link in self.links if link not in self.down):

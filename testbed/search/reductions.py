@@ -1,7 +1,7 @@
 """Ways to make a case smaller. Each is a function, so that several can be tried at once."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -9,10 +9,11 @@ from typing import Any
 import networkx as nx
 
 from testbed.model.deployment import Choice
-from testbed.search.cases import CONVERGE, WAIT_FOR, Case, Step, links_between
+from testbed.search.cases import CONVERGE, WAIT, WAIT_FOR, Case, Step, links_between
 from topologies.roles import HOST, LAN, ROUTER, role_of, with_role
 
-Reduction = Callable[[Case], Case]
+Reduction = partial[Case]
+"""Called with a case, it gives a smaller one."""
 
 PLAIN = {"delay": 0.0, "jitter": 0.0, "bandwidth": None, "loss": 0.0, "reorder": 0.0}
 _UNDOES = {
@@ -35,12 +36,9 @@ def size(case: Case) -> tuple[int, ...]:
     return len(case.graph), len(links), len(case.steps), frills
 
 
-def last_bursts(case: Case) -> Iterator[Case]:
-    """The last 1, 2 and 4, on a network that starts as the earlier ones left it; and all."""
-    rests = [index for index, step in enumerate(case.steps) if step.verb == CONVERGE]
-    for count in (count for count in (1, 2, 4) if count <= len(rests)):
-        yield _started_at(case.steps[rests[-count]].number, case)
-    yield case
+def last_burst(case: Case) -> Case:
+    """On a network that starts as the earlier bursts left it."""
+    return next((way(case) for way in shorter_histories(case)), case)
 
 
 def shorter_histories(case: Case) -> Iterator[Reduction]:
@@ -64,7 +62,8 @@ def reductions(case: Case, fixed_network: bool) -> Iterator[Reduction]:
         undone = (s for s in reversed(steps[:index]) if _UNDOES.get(step.verb) == s.verb)
         if earlier := next((s for s in undone if set(s.arguments) == set(step.arguments)), None):
             yield partial(_without, {earlier.number, step.number})
-    yield from (partial(_without, {step.number}) for step in steps)
+    # A wait at the start was put there to make the case steady, and is no fault.
+    yield from (partial(_without, {s.number}) for s in steps if s is not steps[0] or s.verb != WAIT)
     for step in steps:
         for option in step.options.keys() & {"hold", "silent", "both"}:
             yield partial(_without_option, step.number, option)
@@ -90,9 +89,7 @@ def _simpler_values(case: Case) -> Iterator[Reduction]:
     yield partial(_with_values, None, PLAIN)
     yield from (partial(_with_values, {*e}, {"cost": 1}) for e in case.graph.edges if e[0] < e[1])
     yield from (partial(_all_running, choice) for choice in dict.fromkeys(case.software.values()))
-    yield lambda its: its._replace(
-        settings={key: value for key, value in its.settings.items() if key != "ip_version"}
-    )
+    yield partial(_without_setting, "ip_version")
 
 
 # Steps
@@ -208,6 +205,10 @@ def _with_values(ends: set[str] | None, values: dict[str, Any], case: Case) -> C
         for attributes in links_between(graph, a, b):
             attributes.update(values)
     return case._replace(graph=graph)
+
+
+def _without_setting(name: str, case: Case) -> Case:
+    return case._replace(settings={key: its for key, its in case.settings.items() if key != name})
 
 
 def _all_running(choice: Choice, case: Case) -> Case:

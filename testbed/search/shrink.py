@@ -7,13 +7,20 @@ hang on a race, and so will replay elsewhere.
 
 import contextlib
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 
 from testbed.search.attempts import Attempt, Pool
 from testbed.search.cases import Case
 from testbed.search.reductions import Reduction, reductions, shorter_histories, size
+
+FIRST_REPEATS = 4
+
+
+def further_repeats(fails: int, wanted: int) -> int:
+    """For a case that has failed so often in a row. Most that are unsteady show it early."""
+    return {1: min(FIRST_REPEATS, wanted), FIRST_REPEATS: wanted}.get(fails, fails) - fails
 
 
 class Shrinker:
@@ -23,6 +30,7 @@ class Shrinker:
         self.pool, self.backend, self.speed = pool, backend, speed
         self.kind, self.repeats, self.deadline = kind, repeats, deadline
         self.runs = 0
+        self.harmful: set[str] = set()  # reductions after which the case once passed
         self.finished = False  # no reduction is left
 
     def shrink(self, case: Case, fixed_network: bool) -> Iterator[Case]:
@@ -36,19 +44,21 @@ class Shrinker:
             yield (case := smaller)
 
     def _round(self, case: Case, every: Iterable[Reduction]) -> Case | None:
-        ways = [way for way in every if size(way(case)) < size(case)]
+        fresh = (way for way in every if _name(way) not in self.harmful)
+        ways = [way for way in fresh if size(way(case)) < size(case)]
         attempts = (self._attempt(way(case), n) for n, way in enumerate(ways) if self._has_time())
         harmless = sorted(a.tag for a, outcome in self.pool(attempts) if outcome.shows(self.kind))
+        self.harmful.update(_name(way) for n, way in enumerate(ways) if n not in harmless)
         return self._first_steady(_combinations(case, [ways[number] for number in harmless]))
 
     def _first_steady(self, cases: Sequence[Case]) -> Case | None:
         """The first of them that fails in all its repeats. Most fall out at their first."""
         fails, out = Counter[int](), set[int]()
-        queue = deque(range(len(cases)))
+        queue = list(range(len(cases)))
 
         def next_attempt() -> Attempt | None:
             while queue and (self._has_time() or fails[queue[0]]):
-                if (number := queue.popleft()) not in out:
+                if (number := queue.pop(0)) not in out:
                     return self._attempt(cases[number], number)
             return None
 
@@ -57,9 +67,10 @@ class Shrinker:
                 for attempt, outcome in ends:
                     if not outcome.shows(self.kind):
                         out.add(attempt.tag)
-                    elif not fails[attempt.tag]:
-                        queue.extendleft([attempt.tag] * (self.repeats - 1))
-                    fails[attempt.tag] += outcome.shows(self.kind)
+                    else:
+                        fails[attempt.tag] += 1
+                        queue += [attempt.tag] * further_repeats(fails[attempt.tag], self.repeats)
+                        queue.sort()
                     first = next((n for n in range(len(cases)) if n not in out), None)
                     if first is not None and fails[first] == self.repeats:
                         return cases[first]
@@ -73,9 +84,14 @@ class Shrinker:
         return time.monotonic() < self.deadline
 
 
+def _name(way: Reduction) -> str:
+    return f"{way.func.__name__}{way.args}"
+
+
 def _combinations(case: Case, ways: Sequence[Reduction]) -> list[Case]:
     """All at once, then halves, quarters and so on, down to each alone."""
-    found, count = [], len(ways)
+    found: list[Case] = []
+    count = len(ways)
     while count:
         groups = (ways[start : start + count] for start in range(0, len(ways), count))
         cases = (reduce(lambda its, way: way(its), group, case) for group in groups)
