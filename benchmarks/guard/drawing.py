@@ -162,8 +162,24 @@ class _Faults:
                 steps.append(Step("release"))
                 held = False
             elif gap := chance.choice(GAPS):
-                steps.append(Step("wait", (gap,)))
+                steps.append(self._pause(gap))
+        # The oracle takes a muted link for a failed one, which not every protocol does.
+        for step in () if self.software.sound else list(self._unmutings()):
+            steps.append(step)
+            self.now.apply(step)
         return steps
+
+    def _pause(self, seconds: float) -> Step:
+        if self.chance.random() < 0.7:
+            return Step("wait", (seconds,))
+        return Step(
+            "wait_for", tuple(self.chance.sample(self.now.routers, 2)), {"timeout": seconds}
+        )
+
+    def _unmutings(self) -> Iterator[Step]:
+        for link in self.now.links:
+            for end in sorted(link.muted):
+                yield Step("unmute", (end, link.other(end)), {"link": link.number})
 
     def _options(self) -> Iterator[Step]:
         kinds = [self._repairs] * 3 + [self._link_faults] * 3 + [self._node_faults, self._changes]
@@ -178,7 +194,11 @@ class _Faults:
             if link.loses_all:
                 yield Step("set_link", link.ends, {"link": link.number, "loss": 0})
         for node, life in self.now.lives.items():
-            yield Step("restore_node" if life == "down" else "resume_node", (node,))
+            yield Step(
+                {"down": "restore_node", "frozen": "resume_node"}.get(life, "start_routing"),
+                (node,),
+            )
+        yield from self._unmutings()
         if self.now.partitioned:
             yield Step("heal")
 
@@ -189,6 +209,8 @@ class _Faults:
             for how in ({}, {}, {}, {"silent": True}, {"both": False}):
                 yield Step("fail_link", ends, which | how)
             yield Step("set_link", ends, which | {"loss": 1})
+        for hold in (False, True) if not self.now.gateways.keys() & ends else ():
+            yield Step("mute", ends, which | {"hold": hold})
 
     def _node_faults(self) -> Iterator[Step]:
         now, chance = self.now, self.chance
@@ -196,6 +218,7 @@ class _Faults:
             if now.lives.get(node) != "down":
                 yield Step("fail_node", (node,))
         yield from (Step("freeze_node", (router,)) for router in now.running)
+        yield from (Step("stop_routing", (router,)) for router in now.running[:2])
         yield Step("partition", (chance.sample(now.routers, 2),))
 
     def _changes(self) -> Iterator[Step]:
@@ -209,7 +232,7 @@ class _Faults:
 
     def _announcements(self) -> Iterator[Step]:
         chance, now, aggregates = self.chance, self.now, AGGREGATES[self.version]
-        for router in (r for r in now.routers if now.lives.get(r) != "frozen"):
+        for router in (r for r in now.routers if now.lives.get(r, "down") == "down"):
             prefix = chance.choice([*STUBS[self.version], *aggregates, *aggregates[:1] * 2])
             announced = [p for p, at in now.origins.items() if router in at]
             yield from (Step("withdraw", (router, p)) for p in announced)

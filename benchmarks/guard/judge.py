@@ -82,8 +82,14 @@ def _play(case: Case, net: Net) -> tuple[list[str], Counter[str], list[dict[str,
         if case.software.plain:
             complaints += _differences(phase, figures := next(replayed))
             looping = figures.looping
+        if case.software in DAEMONS:  # their faults are the search's to find
+            looping = set()
         if claims.loop_free and looping - excused:
             complaints.append(f"a loop-free protocol loops for {sorted(looping - excused)}")
+        elif phase.broken_claims and looping:
+            complaints.append(
+                f"a loop that is excused is said to break a claim: {phase.broken_claims}"
+            )
         found += [f"phase {number}: {text}" for text in complaints]
         met = {"not correct": not phase.correct, "not at rest": not steady, "with loops": looping}
         met |= {"phases": True, "with excused loops": claims.loop_free and looping}
@@ -98,11 +104,13 @@ def _take_steps(net: Net, case: Case, steps: list[Step], kernels: Kernels) -> se
         if step.verb in ("deliver", "notice", "release"):
             with contextlib.suppress(InputError):
                 getattr(held, step.verb)(*step.arguments)
+        elif step.verb == "wait_for":
+            _await_new_next_hop(net, step)
         else:
             held = getattr(net, step.verb)(*step.arguments, **step.options) or held
         truth.apply(step)
-        frozen |= {router for router, life in truth.lives.items() if life == "frozen"}
-        silence |= any(link.silent or link.loses_all for link in truth.links)
+        frozen |= {router for router, life in truth.lives.items() if life != "down"}
+        silence |= any(link.silent or link.muted or link.loses_all for link in truth.links)
         leaking = [ip_network(p) for p, at in truth.origins.items() if "open" in at.values()]
         for name, network in kernels.networks.items():
             # Section 2.7 of RFC 8966 allows a loop for a prefix with several origins.
@@ -110,6 +118,11 @@ def _take_steps(net: Net, case: Case, steps: list[Step], kernels: Kernels) -> se
             if len(frozen) + silence >= 3 or shared or any(map(network.subnet_of, leaking)):
                 excused.add(name)
     return excused
+
+
+def _await_new_next_hop(net: Net, step: Step) -> None:
+    before = net.next_hops(*step.arguments)
+    net.wait_for(lambda: net.next_hops(*step.arguments) != before, **step.options)
 
 
 def _is_no_fault(fault: str) -> bool:

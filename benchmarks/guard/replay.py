@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.guard.drawing import Case
+from benchmarks.guard.drawing import DAEMONS, Case
 from benchmarks.guard.kernels import has_cycle
-from benchmarks.guard.truth import Hop
+from benchmarks.guard.truth import Hop, Step
 
-NO_FAULTS = ("wait", "hold", "release", "deliver", "notice")
+NO_FAULTS = ("wait", "wait_for", "hold", "release", "deliver", "notice")
 
 
 class Figures(NamedTuple):
@@ -21,12 +21,18 @@ class Figures(NamedTuple):
     pairs_without_path: int
 
 
+def _as_faults(step: Step, case: Case) -> list[Step]:
+    """Our agents start their routing by a restart."""
+    if step.verb == "start_routing" and case.software not in DAEMONS:
+        return [step._replace(verb="fail_node"), step._replace(verb="restore_node")]
+    return [step]
+
+
 class Replay:
     def __init__(self, case: Case) -> None:
         self.truth = copy.deepcopy(case.start)
-        self.faults = (
-            step for steps in case.phases for step in steps if step.verb not in NO_FAULTS
-        )
+        steps = (step for steps in case.phases for step in steps if step.verb not in NO_FAULTS)
+        self.faults = (fault for step in steps for fault in _as_faults(step, case))
         self.tables: defaultdict[str, dict[str, list[Hop]]] = defaultdict(dict)
         self.closed: set[tuple[str, str]] = set()  # routers, each with a LAN
         self.pairs = self.truth.pairs()

@@ -30,6 +30,7 @@ class Link:
     imperfections: dict[str, float] = field(default_factory=dict)
     down: bool = False
     silent: set[str] = field(default_factory=set)
+    muted: set[str] = field(default_factory=set)
     loses_all: bool = False
 
     def other(self, end: str) -> str:
@@ -51,16 +52,21 @@ class Truth:
     gateways: dict[str, str]  # by host
     links: list[Link]
     origins: dict[str, dict[str, str]]  # by prefix and router: "stub", "aggregate" or "open"
-    lives: dict[str, str] = field(default_factory=dict)  # "down" or "frozen"
+    lives: dict[str, str] = field(default_factory=dict)  # "down", "frozen" or "stopped"
     partitioned: set[Link] = field(default_factory=set)
 
     def apply(self, step: Step) -> None:
         verb, (*nodes,), options = step
         if verb in ("fail_link", "restore_link", "set_cost", "set_link"):
             self._change_link(self.link(nodes[0], nodes[1], options["link"]), step)
-        elif verb in ("fail_node", "freeze_node"):
-            self.lives[nodes[0]] = "down" if verb == "fail_node" else "frozen"
-        elif verb in ("restore_node", "resume_node"):
+        elif verb in ("mute", "unmute"):
+            muted = self.link(nodes[0], nodes[1], options["link"]).muted
+            (muted.add if verb == "mute" else muted.discard)(nodes[0])
+        elif verb in ("fail_node", "freeze_node", "stop_routing"):
+            self.lives[nodes[0]] = {"fail_node": "down", "freeze_node": "frozen"}.get(
+                verb, "stopped"
+            )
+        elif verb in ("restore_node", "resume_node", "start_routing"):
             del self.lives[nodes[0]]
         elif verb == "partition":
             for link in self.links:
@@ -102,7 +108,8 @@ class Truth:
         return self.has_carrier(link) and sender not in link.silent and not link.loses_all
 
     def works(self, link: Link) -> bool:
-        return all(self.passes(link, end) and end not in self.lives for end in link.ends)
+        heard = (self.passes(link, end) and end not in link.muted for end in link.ends)
+        return all(heard) and not self.lives.keys() & link.ends
 
     def crossed(self, sender: str, hop: Hop) -> list[tuple[Link, str]]:
         """The links that a packet takes, each with its sender."""

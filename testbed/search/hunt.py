@@ -24,7 +24,7 @@ from testbed.search.survey import Survey
 from testbed.search.suspects import Suspect, Suspects
 from topologies.roles import LAN, with_role
 
-REPEATS, REPLAYS = 10, 5  # on the fast clock, and at normal speed
+REPLAYS = 5  # at normal speed
 OVERTIME = 0.25  # of the search's time: for shrinking one case, and for suspects at the end;
 LEAST_OVERTIME = 60.0  # but at least so many real seconds
 # Where loop freedom is claimed, other suspects wait for this share of the time, or till so many do.
@@ -77,10 +77,9 @@ class Search:
         self.numbers = itertools.count()  # of attempts
         self.networks = itertools.count()
         self.tally = Tally()
-        self.repeats = 1 if self.backend == "sim" else REPEATS
         # A configuration that was written for one network may be at fault on any other.
         self.fixed = survey.deployment.customised and survey.subject.topology is not None
-        self.suspects = Suspects(self.repeats, times_of(survey.deployment), self.fixed, seed)
+        self.suspects = Suspects(self.backend, times_of(survey.deployment), self.fixed, seed)
         self.repeating: dict[int, Suspect] = {}  # by the attempt's tag
         self.waiting: list[tuple[Case, Outcome, float]] = []  # for a loop to be found first
         self.best: Confirmed | None = None
@@ -189,7 +188,7 @@ class Search:
         survey, kind = self.survey, suspect.kind
         self.tell(f"shrinking a suspect ({kind})")
         deadline = time.monotonic() + self.overtime
-        shrinker = Shrinker(self.pool, self.backend, survey.speed, kind, self.repeats, deadline)
+        shrinker = Shrinker(self.pool, self.backend, survey.speed, kind, deadline)
         cases = [suspect.case, *shrinker.shrink(suspect.case, self.fixed)]
         self.tally.shrinking_runs += shrinker.runs
         self.tell(f"confirming a suspect ({kind}) at normal speed")

@@ -13,9 +13,15 @@ from functools import reduce
 
 from testbed.search.attempts import Attempt, Pool
 from testbed.search.cases import Case
+from testbed.search.judge import LOOP
 from testbed.search.reductions import Reduction, reductions, shorter_histories, size
 
-FIRST_REPEATS = 4
+FIRST_REPEATS, LOOP_REPEATS = 4, 10
+
+
+def repeats_for(kind: str, backend: str) -> int:
+    """How often a steady case fails in a row. A loop hangs on timing far more than other faults."""
+    return 1 if backend == "sim" else LOOP_REPEATS if kind == LOOP else FIRST_REPEATS
 
 
 def further_repeats(fails: int, wanted: int) -> int:
@@ -24,11 +30,9 @@ def further_repeats(fails: int, wanted: int) -> int:
 
 
 class Shrinker:
-    def __init__(
-        self, pool: Pool, backend: str, speed: float, kind: str, repeats: int, deadline: float
-    ) -> None:
+    def __init__(self, pool: Pool, backend: str, speed: float, kind: str, deadline: float) -> None:
         self.pool, self.backend, self.speed = pool, backend, speed
-        self.kind, self.repeats, self.deadline = kind, repeats, deadline
+        self.kind, self.repeats, self.deadline = kind, repeats_for(kind, backend), deadline
         self.runs = 0
         self.harmful: set[str] = set()  # reductions after which the case once passed
         self.finished = False  # no reduction is left

@@ -16,7 +16,7 @@ from testbed.search.cases import CONVERGE, WAIT, WAIT_FOR, Case, Step, waiting_f
 from testbed.search.judge import LOOP
 from testbed.search.moves import Times
 from testbed.search.reductions import last_burst, reductions, shorter_histories
-from testbed.search.shrink import further_repeats
+from testbed.search.shrink import further_repeats, repeats_for
 
 VARYING = 0.7  # the share of runs that goes to variants, while there is hope in a suspect
 BARREN = 30  # variants of one suspect, after which there is none
@@ -41,9 +41,8 @@ class Suspect:
 
 
 class Suspects:
-    def __init__(self, repeats: int, times: Times, fixed_network: bool, seed: int) -> None:
-        """A suspect is steady once it has failed `repeats` times, and never passed."""
-        self.repeats, self.times, self.fixed_network = repeats, times, fixed_network
+    def __init__(self, backend: str, times: Times, fixed_network: bool, seed: int) -> None:
+        self.backend, self.times, self.fixed_network = backend, times, fixed_network
         self.chance = random.Random(seed)
         self.queue: deque[Suspect] = deque()  # to be run
         self.known: list[Suspect] = []  # they have failed
@@ -74,13 +73,13 @@ class Suspects:
         if not outcome.shows(suspect.kind):
             suspect.passes += 1
             return False
-        suspect.fails += 1
+        suspect.fails, repeats = suspect.fails + 1, repeats_for(suspect.kind, self.backend)
         if suspect.fails == 1:
             suspect.case, suspect.outcome = suspect.case.with_steps(outcome.steps), outcome
             self.known.append(suspect)
         if not suspect.passes:
-            self.queue.extendleft([suspect] * further_repeats(suspect.fails, self.repeats))
-        return suspect.fails == self.repeats and not suspect.passes
+            self.queue.extendleft([suspect] * further_repeats(suspect.fails, repeats))
+        return suspect.fails == repeats and not suspect.passes
 
     def likeliest(self) -> Suspect | None:
         repeated = [suspect for suspect in self.known if suspect.fails > 1]

@@ -30,6 +30,7 @@ def test_the_cases_have_every_kind_of_step():
         *("fail_link", "restore_link", "set_cost", "set_link", "fail_node", "restore_node"),
         *("freeze_node", "resume_node", "partition", "heal", "announce", "withdraw"),
         *("hold", "deliver", "notice", "release"),
+        *("mute", "unmute", "stop_routing", "start_routing", "wait_for"),
     }
 
 
