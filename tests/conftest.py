@@ -5,12 +5,13 @@ import signal
 import subprocess
 import sys
 import textwrap
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import testbed
-from testbed.emulation.machine import require_fit
+from testbed.emulation.machine import find_program, require_fit
 from tests.browser import browser, chromium  # noqa: F401
 
 CHECKOUT = Path(__file__).resolve().parent.parent
@@ -23,7 +24,7 @@ SLOW = """
     checker/test_workers checker/test_hidden_state checker/test_sharing
     checker/test_costs checker/test_histories
     catalogue/test_stdio commands/ docs/test_examples driver/test_flows driver/test_load_scenarios
-    experiments/ guard/ live/ protocols/test_div_variants protocols/test_drip_search
+    experiments/ search/ guard/ live/ protocols/test_div_variants protocols/test_drip_search
     protocols/test_every_protocol report/ topologies/test_fuzz wire/test_dissector
 """
 
@@ -95,5 +96,22 @@ def play(tmp_path, cli):
         done.folder = folder
         done.result = testbed.load_result(folder) if (folder / "result.json").exists() else None
         return done
+
+    return call
+
+
+@pytest.fixture
+def daemons():
+    if not all(map(find_program, ["zebra", "bird", "babeld"])):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("run: sudo scripts/setup all")
+
+
+@pytest.fixture
+def together(daemons):
+    """Call these functions side by side: daemons spend their time waiting for timers."""
+
+    def call(*functions):
+        with ThreadPoolExecutor(len(functions)) as pool:
+            return [future.result() for future in [pool.submit(f) for f in functions]]
 
     return call

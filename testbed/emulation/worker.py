@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from agents.catalogue.user_files import last_words
-from testbed.model.errors import RunError
+from testbed.model.errors import CrashError, RunError
 
 ANSWER_TIMEOUT = 60.0  # seconds for an answer
 
@@ -99,7 +99,7 @@ class Child:
             except (EOFError, OSError):
                 report = "it was killed"
             if isinstance(report, str):
-                self.crash = RunError(f"{self.name} crashed:\n{report}")
+                self.crash = CrashError(f"{self.name} crashed:\n{report}")
             else:
                 yield from report
         if self.crash:

@@ -42,10 +42,14 @@ class Shrinker:
         while self._has_time():
             # A long history makes every run slow, so it goes first.
             rounds = (shorter_histories(case), reductions(case, fixed_network))
-            if not (smaller := next(filter(None, (self._round(case, r) for r in rounds)), None)):
+            tried_all = not self.harmful
+            if smaller := next(filter(None, (self._round(case, r) for r in rounds)), None):
+                yield (case := smaller)
+            elif tried_all:
                 self.finished = self._has_time()
                 return
-            yield (case := smaller)
+            else:
+                self.harmful.clear()  # they may do no harm to the case as it is now
 
     def _round(self, case: Case, every: Iterable[Reduction]) -> Case | None:
         fresh = (way for way in every if _name(way) not in self.harmful)

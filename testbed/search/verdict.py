@@ -13,9 +13,9 @@ _MOVES = {
     "mute": "muted link",
     "fail_node": "router failure",
     "freeze_node": "freeze",
-    "stop_routing": "stopped routing process",
-    "announce": "new prefix",
-    "wait_for": "wait for a new next hop",
+    "stop_routing": "process restart",
+    "announce": "prefix announcement",
+    "wait_for": "awaited route change",
 }
 # By what the tally counts; {} is their number, with the noun.
 _NOTES = {

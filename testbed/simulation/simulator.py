@@ -25,7 +25,7 @@ from testbed.backend.watchdog import Spinning, watchdog
 from testbed.collector import Collector
 from testbed.model import events
 from testbed.model.classifier import Marking
-from testbed.model.errors import InputError, RunError
+from testbed.model.errors import CrashError, InputError
 from testbed.model.events import (
     CARRYING,
     MUTES,
@@ -210,7 +210,7 @@ class Simulator(Backend):
             raise
         except (Exception, SystemExit, Spinning):
             name = self.network.names[self.current]
-            raise RunError(f"router {name} crashed:\n{last_words()}") from None
+            raise CrashError(f"router {name} crashed:\n{last_words()}") from None
 
     def _at(self, time: float, action: Callable[..., None], *arguments: Any) -> None:
         self.agenda.add(round(time, 9), action, arguments)

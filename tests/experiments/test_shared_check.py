@@ -59,6 +59,8 @@ def test_a_cluster_gives_the_result_of_one_process(study, spawn, until, tmp_path
         remote = told(*flags, "--scheduler", address)
         assert remote == told(*flags)
         assert remote[0] == status
+    searched = told("--claim", "loop-free", "--topology", "line/3", "--scheduler", address)
+    assert searched[0] == 1 and "<- the loop closes" in searched[1]
     with open(study, "a") as file:
         file.write("        self.set_timer('idle', Mine.starts, background=True)\n")
     status, story = told("--runs", "8", "--scheduler", address)

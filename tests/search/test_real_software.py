@@ -1,0 +1,111 @@
+"""The search on Mininet. Its long runs, on real daemons, are in the benchmarks."""
+
+from functools import partial
+from pathlib import Path
+
+import networkx as nx
+import pytest
+
+import testbed
+import topologies
+from testbed.search.attempts import Attempt, local_pool
+from testbed.search.cases import Case, Step
+from testbed.search.subject import Subject
+from testbed.search.survey import Survey
+
+pytestmark = [pytest.mark.emulation, pytest.mark.usefixtures("daemons")]
+
+HOMEWORK = Path(__file__).parents[2] / "docs/examples/homework.py"
+
+FRAGILE = """
+import testbed
+
+class Unused(testbed.Daemon):
+    commands = ["true"]
+
+class Fragile(testbed.Daemon):
+    files = {"note": "I am {{ name }}"}
+    commands = ["cat note; echo ' and I give up'; kill -SEGV $$"]
+"""
+
+
+def test_a_crash_is_a_finding_with_its_evidence(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(FRAGILE)
+    told = cli("check", "mine.py", "--out", "found", "--jobs", 2, status=1).stdout
+    assert "crash: Fragile on router" in told and "and I give up" in told
+    assert "failed in 5 of 5 runs" in told and "to 2 routers" in told
+    found = tmp_path / "found"
+    assert any("give up" in log.read_text() for log in found.glob("Fragile/logs/*.log"))
+    assert len(list(found.glob("Fragile/configurations/*/note"))) == 2
+    assert (found / "Fragile/capture.pcapng").exists()
+    assert "Linux" in (found / "versions.txt").read_text()
+    assert "died" in cli("run", "found/counterexample.py", status=1).stderr
+
+
+def outcomes(*cases):
+    ends = local_pool(len(cases))(
+        Attempt(case, "mininet", 20, tag=n) for n, case in enumerate(cases)
+    )
+    return [outcome for _, outcome in sorted(ends, key=lambda end: end[0].tag)]
+
+
+def test_a_programs_loop_and_its_hang_are_told_apart(tmp_path):
+    hanging = tmp_path / "hanging.py"
+    on_failure = "heard.pop(neighbour, None)"
+    hanging.write_text(HOMEWORK.read_text().replace(on_failure, "time.sleep(1e6)"))
+    line, cut = topologies.load(nx.path_graph("abcd")), (Step(0, "fail_link", ("a", "b")),)
+    claim = {"added_claims": ["loop-free"]}
+    looping, unclaimed, hung = outcomes(
+        Case(line, dict.fromkeys(line, f"program:{HOMEWORK}:quiet=8"), claim, cut),
+        Case(line, dict.fromkeys(line, f"program:{HOMEWORK}:quiet=8"), {}, cut),
+        Case(line, dict.fromkeys(line, f"program:{hanging}:quiet=8,patience=20"), {}, cut),
+    )
+    assert looping.finding[::2][:2] == ("loop", "a")
+    assert not unclaimed.finding and unclaimed.notes["unclaimed"]
+    assert hung.finding.kind == "hang" and hung.finding.routers == ("b",)
+
+
+def test_a_program_that_counts_hops_is_not_blamed_for_ignoring_costs():
+    survey = Survey(Subject((f"program:{HOMEWORK}:quiet=5,patience=10",), {}, None, {}), 40, 10)
+    survey.pool = local_pool(1)
+    assert not survey.run().finding
+    assert not survey.subject.follows_costs and not survey.follows_changes
+
+
+GRACEFUL = """
+import networkx as nx
+topology, clock_speed, probe_rate = nx.path_graph("abc"), 5, 100
+
+def run(net):
+    net.wait(6)
+    net.cmd("b", {prepare!r})
+    net.wait(1)
+    net.stop_routing("b")
+    assert " 1 received" in net.cmd("a", "ping -c1 -W30 c")
+    net.start_routing("b", graceful={graceful})
+    net.wait(20)
+    net.converge("restart")
+"""
+HELPING = "router ospf\n capability opaque\n graceful-restart\n graceful-restart helper enable\n"
+
+
+def test_a_graceful_restart_loses_no_route_and_a_plain_one_does(play, together, tmp_path):
+    (tmp_path / "helping.conf").write_text(HELPING)
+    prepare = "vtysh -c 'graceful-restart prepare ip ospf'"
+    protocol = "--protocol", "frr-ospf:dead=20,extra=helping.conf"
+    graceful, plain, bird = together(
+        partial(play, GRACEFUL.format(prepare=prepare, graceful=True), *protocol),
+        partial(play, GRACEFUL.format(prepare="true", graceful=False), *protocol),
+        partial(play, GRACEFUL.format(prepare="true", graceful=True), "--protocol", "bird-babel"),
+    )
+    phases = [done.result.runs[0].phase("restart") for done in (graceful, plain, bird)]
+    assert all(phase.correct for phase in phases)
+    assert phases[0].worst_outage_s == 0 < phases[1].worst_outage_s
+
+
+def test_an_unnamed_class_is_refused_before_a_search_that_must_write_it(tmp_path):
+    class Local(testbed.Daemon):
+        commands = ("true",)
+
+    with pytest.raises(testbed.InputError, match="cannot name the class Local"):
+        testbed.check(Local, out=tmp_path / "out")
