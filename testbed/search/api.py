@@ -1,6 +1,7 @@
 """`testbed.check`, which hands our own protocols to the model, and real software to the search."""
 
 import dataclasses
+import importlib
 import os
 import platform
 import shutil
@@ -147,6 +148,7 @@ def _survey(subject: Subject, jobs: int | Pool | None) -> Survey:
         deployment.require(Ability.MUTE)
         check_runnable(deployment, "mininet")
         require_fit()
+        importlib.import_module("testbed.runs.emulation")  # else each fork would load Mininet
     if jobs is None:
         jobs = cores if survey.backend == "sim" else min(JOBS_PER_CORE * cores, MOST_JOBS, room)
     if not callable(jobs) and (not isinstance(jobs, int) or jobs < 1):
