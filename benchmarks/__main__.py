@@ -6,7 +6,7 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import computing, failover, links, mutation, scale, soak
+from benchmarks import computing, failover, links, mutation, real_software, scale, soak
 from benchmarks.figures import Row
 from testbed import InputError
 
@@ -24,6 +24,10 @@ BENCHMARKS: dict[str, Callable[[int], Iterator[Row]]] = {
     "scaling": computing.scaling,
     "checker": computing.checker,
     "mutation": mutation.measure,
+    "clock": real_software.clock,
+    "search": real_software.search,
+    "alarms": real_software.false_alarms,
+    "findings": real_software.findings,
     "help": computing.help_text,
     "links": links.measure,
     "partition": soak.partition,

@@ -38,7 +38,8 @@ def tables_at_phase_ends(folder, kind, field):
 def test_both_backends_end_with_the_same_routes(cli, tmp_path, name):
     for backend in ("sim", "mininet"):
         fewer = ["--set", "faults=20"] if name == "chaos" else []
-        cli("run", name, "--backend", backend, "--out", backend, *fewer)
+        faster = ["--set", "clock_speed=3"] if name.startswith(("rip", "silent")) else []
+        cli("run", name, "--backend", backend, "--out", backend, *fewer, *faster)
     simulated, emulated = (testbed.load_result(tmp_path / b).runs for b in ("sim", "mininet"))
     assert len(emulated) == len(load_scenario(name).protocols)
     for ours, theirs in zip(simulated, emulated, strict=True):

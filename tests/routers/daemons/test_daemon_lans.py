@@ -59,7 +59,8 @@ MIXES = {
 def test_each_daemon_on_lans_in_both_versions(play, together):
     choices = [(4, rips("rip")), (6, rips("ripng"))]
     choices += [(version, mix) for mix in MIXES.values() for version in (4, 6)]
-    heads = (f"ip_version, protocols = {v}, [{json.dumps(choice)}]" for v, choice in choices)
+    heads = [f"ip_version, protocols = {v}, [{json.dumps(choice)}]" for v, choice in choices]
+    heads[:2] = (f"clock_speed = 4; {head}" for head in heads[:2])  # RIP's timers are long
     for done in together(*(partial(play, head + OFFICE) for head in heads)):
         (run,) = done.result.runs
         assert run.phase("down").control_packets and run.phase("down").hello_packets

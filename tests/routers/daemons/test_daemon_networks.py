@@ -86,7 +86,7 @@ def test_every_verb_works_and_leaves_no_trace_on_the_machine(play, together):
 def mixed_rip(options):
     names = {"*": "rip", "a": "frr-rip", "b": "bird-rip"}
     choice = {router: f"{name}:timescale=0.167{options}" for router, name in names.items()}
-    return f"protocols = [{json.dumps(choice)}]\n"
+    return f"clock_speed, protocols = 4, [{json.dumps(choice)}]\n"
 
 
 MIXED = """
@@ -111,7 +111,7 @@ kinds = {"a": "frr-rip", "b": "bird-rip", "c": "rip"}
 protocols = [
     {r: f"{kinds[r.lower()]}:timescale=0.167,auth=md5,secret=of-{r.lower()}" for r in topology}
 ]
-probe_rate, timeout = 0, 1
+probe_rate, timeout, clock_speed = 0, 1, 4
 
 def run(net):
     for _ in range(120):

@@ -1,0 +1,103 @@
+"""The fast clock against the real one, and the search of real software."""
+
+import re
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import testbed
+from benchmarks.figures import Row, emulate, spread
+from testbed import Net
+from testbed.driver.scenario import shipped_scenarios
+
+HOMEWORK = Path(__file__).parents[1] / "docs/examples/homework.py"
+TIMED = ("mdva", "bird-rip", "frr-ospf", "bird-babel", f"program:{HOMEWORK}")
+NETWORKS = 3  # for each repeat, side by side
+REPLAYS = 10
+
+
+def clock(repeats: int) -> Iterator[Row]:
+    for protocol in TIMED:
+        times: dict[int, list[float]] = {}
+        for speed, at_once in ((1, NETWORKS * repeats), (20, NETWORKS)):
+            with ProcessPoolExecutor(at_once) as pool:
+                work = partial(_silent_failure, protocol, speed)
+                times[speed] = list(pool.map(work, range(NETWORKS * repeats)))
+        ratio = statistics.mean(times[20]) / statistics.mean(times[1])
+        measured = f"{spread(times[20], 's')}; at speed 1 {spread(times[1], 's')}"
+        work_text = f"a silent failure until a route changes, {Path(protocol).name}, at speed 20"
+        text = f"{measured}; ratio of the means {ratio:.2f}"
+        yield Row(work_text, text, "0.9 to 1.1", abs(ratio - 1) <= 0.1)
+
+
+def _silent_failure(protocol: str, speed: int, number: int) -> float:
+    def measure(net: Net) -> float:
+        net.wait(
+            20 + number * 0.618 % 1
+        )  # for a history of hellos, and to spread over their period
+        net.fail_link("r1", "r2", silent=True)
+        began = net._backend.now()
+        assert net.wait_for(lambda: "r2" not in net.next_hops("r1", "r2"), timeout=300)
+        return net._backend.now() - began
+
+    return float(emulate("ring/3", protocol, measure, clock_speed=speed, probe_rate=10)[0])
+
+
+def search(repeats: int) -> Iterator[Row]:
+    for seed in range(1, 6):
+        yield _find("bird-babel", seed, "loop")
+    yield _find("frr-eigrp", 1, "")
+    yield _find(f"program:{HOMEWORK}", 1, "loop", "loop-free")
+
+
+def _find(software: str, seed: int, kind: str, *claims: str) -> Row:
+    work = f"`check {Path(software).name}`, seed {seed}"
+    with tempfile.TemporaryDirectory() as scratch:
+        began = time.monotonic()
+        verdict = testbed.check(software, seed=seed, claims=claims, out=scratch)
+        whole = time.monotonic() - began
+        if not (verdict.failure and verdict.counterexample and verdict.replays):
+            return Row(work, f"nothing in {verdict.runs:,} bursts", "found", False)
+        with ProcessPoolExecutor(5) as pool:
+            again = sum(
+                pool.map(partial(_shows, verdict.failure.kind), [verdict.counterexample] * 5)
+            )
+    (found,) = re.findall(r"failed after (\d+) s", verdict.explanation)
+    measured = (
+        f"{verdict.failure.kind} after {found} s, the whole command {whole:.0f} s; "
+        f"{verdict.routers} routers; its file replayed {again} of 5"
+    )
+    small = (verdict.routers or 0) <= 4 and again >= 4
+    return Row(work, measured, "found", small and kind in ("", verdict.failure.kind))
+
+
+def _shows(kind: str, scenario: Path) -> bool:
+    try:
+        (run,) = testbed.run(scenario).runs
+    except testbed.RunError as error:
+        return kind == "crash" and "died" in str(error)
+    if kind == "loop":
+        return any(loop["probed"] for phase in run.phases for loop in phase.broken_claims)
+    return kind != "crash" and not run.phases[-1].correct
+
+
+def false_alarms(repeats: int) -> Iterator[Row]:
+    verdict = testbed.check("frr-ospf", minutes=30)
+    measured = verdict.explanation.splitlines()[0]
+    yield Row("`check frr-ospf --minutes 30`", measured, "a pass", verdict.passed)
+
+
+def findings(repeats: int) -> Iterator[Row]:
+    kinds = {
+        "bird_babel_loop": "loop",
+        "bird_babel_crash": "crash",
+        "frr_eigrp_cut": "wrong-route",
+    }
+    for name, kind in kinds.items():
+        with ProcessPoolExecutor(REPLAYS) as pool:
+            shown = sum(pool.map(partial(_shows, kind), [shipped_scenarios()[name]] * REPLAYS))
+        yield Row(f"`run {name}`", f"{kind} in {shown} of {REPLAYS} runs")
