@@ -19,6 +19,7 @@ from testbed.search.attempts import Attempt, Hunt, Outcome, local_pool
 from testbed.search.cases import CONVERGE, Case
 from testbed.search.judge import LOOP, Finding
 from testbed.search.moves import times_of
+from testbed.search.reductions import with_waits_joined
 from testbed.search.shrink import Shrinker
 from testbed.search.survey import Survey
 from testbed.search.suspects import Suspect, Suspects
@@ -193,7 +194,7 @@ class Search:
         self.tally.shrinking_runs += shrinker.runs
         self.tell(f"confirming a suspect ({kind}) at normal speed")
         # On the fast clock a step itself takes long, so the smallest case may lack a wait.
-        cases = cases[::-1][: 1 if survey.speed == 1 else 2]
+        cases = [with_waits_joined(case) for case in cases[::-1][: 1 if survey.speed == 1 else 2]]
         ends = replay(cases, self.backend, survey.room, self._new_folder)
         self.tally.notes["disturbed"] += not any(ends)
         for case, sound in zip(cases, ends, strict=True):

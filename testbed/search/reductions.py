@@ -95,6 +95,17 @@ def _simpler_values(case: Case) -> Iterator[Reduction]:
 # Steps
 
 
+def with_waits_joined(case: Case) -> Case:
+    steps: list[Step] = []
+    for step in case.steps:
+        if steps and steps[-1].verb == step.verb == WAIT:
+            step = step._replace(
+                arguments=(round(steps.pop().arguments[0] + step.arguments[0], 6),)
+            )
+        steps.append(step)
+    return case.with_steps(steps)
+
+
 def _without(numbers: set[int], case: Case) -> Case:
     steps = [step for step in case.steps if step.number not in numbers]
     while steps and steps[-1].verb == CONVERGE:

@@ -98,7 +98,8 @@ def _absolute(text: str, path: Path) -> str:
 
 
 def _ending(case: Case, finding: Finding) -> Iterator[str]:
-    lines = textwrap.wrap(f"{finding.kind}: {finding.message.splitlines()[0]}", 94)
+    summary = finding.message.splitlines()[0].removesuffix(" Its log:")
+    lines = textwrap.wrap(f"{finding.kind}: {summary}", 94)
     yield from ("# " + "".join(c if c.isprintable() else " " for c in line) for line in lines)
     if case.steps:
         yield 'net.converge("counterexample")'
