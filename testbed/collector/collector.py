@@ -11,6 +11,7 @@ from agents.protocols import Claims, Router
 from agents.router.labels import Label
 from testbed.collector.aiming import Aim
 from testbed.collector.assumptions import Assumptions
+from testbed.collector.blame import Blame
 from testbed.collector.forwarding import Context, Forwarding
 from testbed.collector.log import EventLog
 from testbed.collector.loops import Loop
@@ -64,8 +65,7 @@ class Collector:
         self.active_since: dict[tuple[Router, Router], float] = {}
         self.aim = Aim(())
         self.assumptions = Assumptions(network, software)
-        self.excuses: dict[Loop, str | None] = {}  # of loops that stand, against a claim
-        self.blamed: list[tuple[Loop, dict[str, Any]]] = []  # this phase's, with their records
+        self.blame = Blame(self.assumptions)
         self.route_changes = 0  # in the whole run
         self.last_frames: dict[Router | None, float] = {}  # when each router last sent one
         self.new_loops: set[Loop] = set()  # begun at the very instant of the latest fault
@@ -125,11 +125,6 @@ class Collector:
             and (not self.claims(route.router).on_demand or route[:2] in self.remarks.asked)
         ]
 
-    def claims_broken_by(self) -> list[Loop]:
-        """The loops of this phase so far that the software's claim forbids."""
-        standing = [loop for loop, excuse in self.excuses.items() if not excuse]
-        return standing + [loop for loop, record in self.blamed if "excuse" not in record]
-
     def warn(self, text: str) -> None:
         if text not in self.phase.warnings:
             self.phase.warnings.append(text)
@@ -150,9 +145,7 @@ class Collector:
         phase.name, phase.end_s = name, round(now, 6)
         phase.converged, phase.problems = not unrest, [unrest] if unrest else []
         self._judge(phase)
-        self._blame(phase)
-        if phase.correct:
-            self.assumptions.at_peace(now)
+        self.blame.close_phase(phase, now, self.aim.shown)
         self.outages.close_phase(phase, now)
         if phase.probe_thinning > math.ceil(self.speed):
             self.warn(
@@ -192,20 +185,6 @@ class Collector:
             measure_stretch(self.forwarding, phase)
         phase.problems += problems(self.outages, wrong, self.refutations, self.aim)
         phase.correct, phase.wrong_routes = not phase.problems, len(wrong)
-
-    def _blame(self, phase: Phase) -> None:
-        """Keep for each destination the longest loop, of those that a probe went round if any."""
-        for loop, record in self.blamed:
-            record["probed"] = loop in self.aim.shown
-        records = [record for _, record in self.blamed]
-        records.sort(key=lambda record: (record["probed"], record["duration_s"]), reverse=True)
-        for kept, excused in ((phase.broken_claims, False), (phase.excused_loops, True)):
-            best: dict[str, dict[str, Any]] = {}
-            for record in records:
-                if ("excuse" in record) == excused:
-                    best.setdefault(record["destination"], record)
-            kept += list(best.values())[:EXAMPLES]
-        self.blamed = []
 
     def _fault(self, fault: events.Fault) -> None:
         if self.first_fault is None:
@@ -320,8 +299,7 @@ class Collector:
         self.phase.table_loops += 1
         if loop.start == self.last_fault:
             self.new_loops.add(loop)
-        if self.assumptions.claimed:
-            self.excuses[loop] = self.assumptions.excuse(loop)
+        self.blame.begins(loop)
         self.aim.add(loop)
         self.probes.remember(loop)
 
@@ -331,7 +309,7 @@ class Collector:
             self.phase.table_loops -= 1  # a fault's links fail together, but are told of in turn
         else:
             self._record_loop(loop, loop.end or 0.0)
-        self.excuses.pop(loop, None)
+        self.blame.ends(loop)
 
     def _record_loop(self, loop: Loop, until: float) -> None:
         self.phase.loop_s += until - max(loop.start, self.phase.start_s)
@@ -344,9 +322,7 @@ class Collector:
         }
         if len(self.phase.loops) < EXAMPLES:
             self.phase.loops.append(record)
-        if loop in self.excuses:
-            excuse = self.excuses[loop]
-            self.blamed.append((loop, record | ({"excuse": excuse} if excuse else {})))
+        self.blame.record(loop, record)
         if self.log:
             self.log.write(until, "loop", **record)
 

@@ -245,7 +245,8 @@ class Deployment(NamedTuple):
     def shortest_period(self, hello_setting: float) -> float:
         """Seconds between the frames that its routers wait for, as far as that is known."""
         timers = self.timers(hello_setting)
-        return timers.get("hello interval") or timers.get("update period") or self.quiet_time / 3
+        guess = max(1.0, self.quiet_time / 3)
+        return timers.get("hello interval") or timers.get("update period") or guess
 
     def paced(self, seconds: float | None) -> "Deployment":
         if seconds is None:

@@ -23,7 +23,8 @@ from testbed.model.results import load_result
 from testbed.model.settings import RANGES, check_number
 from testbed.runs.software import check_runnable, is_scenario, own_spec
 from testbed.search.attempts import Pool, local_pool
-from testbed.search.hunt import Confirmed, Search
+from testbed.search.hunt import Search
+from testbed.search.replays import Confirmed
 from testbed.search.script import as_scenario, portable
 from testbed.search.subject import NAMES, Subject
 from testbed.search.survey import Survey

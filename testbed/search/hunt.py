@@ -8,64 +8,26 @@ import contextlib
 import itertools
 import random
 import time
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from testbed.model.errors import ClockError
-from testbed.search.attempts import Attempt, Hunt, Outcome, local_pool
-from testbed.search.cases import CONVERGE, Case
-from testbed.search.judge import LOOP, Finding
+from testbed.search.attempts import Attempt, Hunt, Outcome
+from testbed.search.cases import Case
+from testbed.search.judge import LOOP
 from testbed.search.moves import times_of
 from testbed.search.reductions import with_waits_joined
+from testbed.search.replays import Confirmed, replay
 from testbed.search.shrink import Shrinker
 from testbed.search.survey import Survey
 from testbed.search.suspects import Suspect, Suspects
-from topologies.roles import LAN, with_role
+from testbed.search.tally import Tally
 
-REPLAYS = 5  # at normal speed
 OVERTIME = 0.25  # of the search's time: for shrinking one case, and for suspects at the end;
 LEAST_OVERTIME = 60.0  # but at least so many real seconds
 # Where loop freedom is claimed, other suspects wait for this share of the time, or till so many do.
 LOOPS_FIRST, MOST_WAITING = 0.6, 8
 MOST_ERRORS = 0.2  # of the networks
-
-
-class Confirmed(NamedTuple):
-    case: Case
-    finding: Finding
-    replays: int  # in which it failed,
-    of: int  # of those that the machine did not disturb
-    folder: Path  # of one that failed
-    found_s: float  # real seconds into the search
-    smallest: bool
-
-
-@dataclass
-class Tally:
-    networks: int = 0
-    bursts: int = 0
-    seconds: float = 0.0  # the networks'
-    sizes: set[int] = field(default_factory=set)
-    verbs: Counter[str] = field(default_factory=Counter)
-    notes: Counter[str] = field(default_factory=Counter)
-    suspects: Counter[str] = field(default_factory=Counter)  # by kind
-    excuse: str = ""
-    errors: list[str] = field(default_factory=list)
-    shrinking_runs: int = 0
-
-    def add(self, case: Case, outcome: Outcome) -> None:
-        self.networks += 1
-        self.bursts += bool(outcome.steps) + sum(step.verb == CONVERGE for step in outcome.steps)
-        self.seconds += outcome.seconds
-        self.sizes.add(len(case.routers))
-        self.verbs.update(step.verb for step in outcome.steps)
-        self.notes += outcome.notes
-        self.notes["lan"] += bool(with_role(case.graph, LAN))
-        self.notes["ipv6"] += case.settings.get("ip_version") == 6
-        self.excuse = self.excuse or outcome.excuse
 
 
 class Search:
@@ -101,10 +63,8 @@ class Search:
                 survey.slow_down("on a fast clock it does not even get through a cold start")
         while not self._is_done() and (suspect := self._next_steady()):
             self._pursue(suspect)
-        if not self.best and (
-            suspect := self.suspects.likeliest()
-        ):  # a race is better than nothing
-            self._pursue(suspect)
+        if not self.best and (suspect := self.suspects.likeliest()):
+            self._pursue(suspect)  # a race is better than nothing
         return self.best
 
     def _fails_slowly(self, case: Case) -> bool:
@@ -160,7 +120,6 @@ class Search:
         self.tell(f"{self.tally.bursts:,} bursts of faults")
         if finding := outcome.finding:
             found = attempt.case.with_steps(outcome.steps), outcome, self.elapsed
-            self.tally.suspects[finding.kind] += 1
             if finding.kind == LOOP:
                 self.suspects.add(*found)
             else:
@@ -210,21 +169,3 @@ class Search:
 
     def _new_folder(self) -> Path:
         return self.scratch / str(next(self.numbers))
-
-
-def replay(
-    cases: list[Case], backend: str, room: int, new_folder: Callable[[], Path]
-) -> list[list[tuple[Attempt, Outcome]]]:
-    """Each case's runs at normal speed, on this machine. Those that it disturbed are left out."""
-    wanted = 1 if backend == "sim" else REPLAYS
-    sound: list[list[tuple[Attempt, Outcome]]] = [[] for _ in cases]
-    for jobs in (wanted * len(cases), wanted):  # they are repeated once, with fewer at a time
-        attempts = [
-            Attempt(case, backend, 1, folder=new_folder(), tag=number)
-            for number, case in enumerate(cases)
-            for _ in range(wanted - len(sound[number]))
-        ]
-        for attempt, outcome in local_pool(min(jobs, room))(attempts):
-            if not (outcome.disturbed or outcome.error):
-                sound[attempt.tag].append((attempt, outcome))
-    return sound

@@ -91,7 +91,7 @@ class Judge:
         with self.backend.measuring() as collector:
             return any(
                 self._is_proven((loop.end or now) - loop.start, loop in collector.aim.shown)
-                for loop in collector.claims_broken_by()
+                for loop in collector.blame.unexcused()
             )
 
     def _at_rest(self) -> Finding | None:

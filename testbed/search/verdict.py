@@ -1,9 +1,11 @@
 """What a search found or tried, in words."""
 
 from testbed.checker.claims import describe_excuses, held
-from testbed.search.hunt import Confirmed, Search, Tally
+from testbed.search.hunt import Search
+from testbed.search.replays import Confirmed
 from testbed.search.story import tell
 from testbed.search.survey import Survey
+from testbed.search.tally import Tally
 from topologies.errors import counted
 
 _MOVES = {
@@ -61,13 +63,12 @@ def describe_pass(label: str, search: Search, complete: bool) -> str:
         f"Of the networks, {tally.notes['lan']} had a LAN, and {tally.notes['ipv6']} IPv6."
     )
     lines += [*survey.notes, *_excused(tally)]
-    if tally.suspects:
-        kinds = ", ".join(f"{kind} {count}" for kind, count in tally.suspects.items())
-        lines.append(
-            f"Some bursts failed once ({kinds}), but could not be brought to fail for sure."
-        )
     for key, (noun, text) in _NOTES.items():
         lines += [text.format(counted(tally.notes[key], noun))] * bool(tally.notes[key])
+    if first := tally.first_suspect:
+        bursts = counted(tally.suspects.total(), "burst")
+        lines.append(f"{bursts} failed during the hunt, but never in a replay at normal speed.")
+        lines.append(f"The first was a {first.kind}: {first.message}")
     if tally.errors:
         lines.append(
             f"{counted(len(tally.errors), 'network')} broke off, as with: {tally.errors[0]}"

@@ -9,7 +9,7 @@ import pytest
 import testbed
 import topologies
 from testbed.model.errors import ClockError
-from testbed.search import hunt, reductions
+from testbed.search import hunt, reductions, replays
 from testbed.search.attempts import Attempt, Hunt, Outcome, perform
 from testbed.search.cases import Case, Step
 from testbed.search.judge import Finding
@@ -107,7 +107,7 @@ class Imitation:
 )
 def test_only_a_calm_run_at_normal_speed_blames_the_software(monkeypatch, tmp_path, slowly, note):
     monkeypatch.setattr("testbed.search.survey.check_runnable", lambda *_: None)
-    monkeypatch.setattr(hunt, "local_pool", lambda _: Imitation(slowly))
+    monkeypatch.setattr(replays, "local_pool", lambda _: Imitation(slowly))
     monkeypatch.setattr(hunt, "LEAST_OVERTIME", 1)
     survey = Survey(Subject(("bird-babel",), {}, None, {}), 20, 10)
     survey.pool = Imitation(slowly)
