@@ -95,6 +95,7 @@ def findings(repeats: int) -> Iterator[Row]:
     kinds = {
         "bird_babel_loop": "loop",
         "bird_babel_crash": "crash",
+        "bird_ospf_restart": "wrong-route",
         "frr_eigrp_cut": "wrong-route",
     }
     for name, kind in kinds.items():

@@ -7,7 +7,8 @@ import networkx as nx
 
 from testbed import Net
 
-topology = nx.Graph([("a", "b", {"cost": 6}), ("a", "c"), ("b", "c")])
+topology = nx.cycle_graph(["a", "b", "c"])
+topology.add_edge("a", "b", cost=6)
 protocols = ["bird-babel"]
 
 

@@ -37,7 +37,9 @@ class Blame:
 
     def close_phase(self, phase: Phase, now: float, probed: Container[Loop]) -> None:
         """Keep for each destination the longest loop, of those that a probe went round if any."""
-        records = [record | {"probed": loop in probed} for loop, record in self.recorded]
+        records: list[Record] = [
+            record | {"probed": loop in probed} for loop, record in self.recorded
+        ]
         records.sort(key=lambda record: (record["probed"], record["duration_s"]), reverse=True)
         for kept, excused in ((phase.broken_claims, False), (phase.excused_loops, True)):
             best: dict[str, Record] = {}

@@ -66,7 +66,7 @@ class Software(ABC):
     why_routers_only = ""
     prefers_connected = False  # it may enter a LAN of its own, even if a way round is cheaper
     reports_costs = True  # else a route's cost is that of its path
-    knows_costs = True  # we know that it goes by the links' costs, and carries what we announce
+    is_known = True  # we know that it follows costs and prefixes, and can be restarted
     polls_costs = False  # then a distance bears the time of asking, not of the change
     customised = False  # the user has configured it, so no router's costs need be the topology's
     taps_links = False  # it may read frames as tcpdump does, before any filter can drop them

@@ -159,11 +159,12 @@ class Search:
         for case, sound in zip(cases, ends, strict=True):
             failed, best = [end for end in sound if end[1].shows(kind)], self.best
             if failed and (not best or len(failed) * best.of > best.replays * len(sound)):
-                (attempt, outcome), *_ = failed
+                attempt, outcome = max(failed, key=lambda end: len(end[1].steps))
+                told = case.with_steps(outcome.steps)  # no run needed the rest
                 assert attempt.folder and outcome.finding
                 counts, smallest = (len(failed), len(sound)), shrinker.finished and case is cases[0]
                 self.best = Confirmed(
-                    case, outcome.finding, *counts, attempt.folder, suspect.found_s, smallest
+                    told, outcome.finding, *counts, attempt.folder, suspect.found_s, smallest
                 )
         self.tally.notes["refuted"] += any(ends) and not self.best
 

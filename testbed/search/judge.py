@@ -27,15 +27,24 @@ class Finding(NamedTuple):
     time: float | None = None  # when it began, if that is known
 
 
-def grace(deployment: Deployment) -> float:
-    """Seconds that routes which are wrong at rest still get, in case a timer mends them."""
+class Waits(NamedTuple):
+    """Seconds. Routes are judged after all three, in case a timer mends them."""
+
+    first: float  # at most, for rest
+    grace: float
+    second: float  # at most, for rest again
+
+
+def waits_for(deployment: Deployment) -> Waits:
     known = all(software.timers for software in deployment.kinds)
-    return max(deployment.patience, LEAST_GRACE if known else UNKNOWN_GRACE)
+    grace = max(deployment.patience, LEAST_GRACE if known else UNKNOWN_GRACE)
+    return Waits(LEAST_GRACE + deployment.patience, grace, LEAST_GRACE + 2 * deployment.quiet_time)
 
 
 class Judge:
     def __init__(self, net: Net) -> None:
         self.net, self.backend = net, net._backend
+        self.waits = waits_for(self.backend.setup.deployment)
         self.notes = Counter[str]()  # of what is no finding, but should be told
         self.excuse = ""  # the latest loop that was the protocol's
 
@@ -48,7 +57,9 @@ class Judge:
                     self.backend.exhausted = "it has looped"
                 yield seconds
 
-        rest.wait(self.backend, watching(self.net._converging(None, None, lambda _: None)))
+        rest.wait(
+            self.backend, watching(self.net._converging(None, self.waits.first, lambda _: None))
+        )
 
     def look(self) -> Finding | None:
         """Call this after each `converge`."""
@@ -57,8 +68,8 @@ class Judge:
         if not self._at_rest():
             return None
         since = self.backend.now()
-        self.net.wait(grace(self.backend.setup.deployment))
-        self.net.converge("later")
+        self.net.wait(self.waits.grace)
+        self.net.converge("later", timeout=self.waits.second)
         if finding := self._loops():
             return finding
         if not (finding := self._at_rest()):

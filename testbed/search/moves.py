@@ -41,6 +41,10 @@ class Moves:
         net, deployment = record.net, record.net._backend.setup.deployment
         self.net, self.chance, self.record, self.steps = net, chance, record, record.steps
         self.pause, self.expiry = times_of(deployment)
+        self.pauses = [("freeze_node", "resume_node")]
+        # Of other software we cannot know that it is meant to start among what it left behind.
+        if all(software.is_known for software in deployment.kinds):
+            self.pauses.append(("stop_routing", "start_routing"))
         self.links: list[Link] = []
         self.down: list[Link] = []
         for a, b in net.links:
@@ -143,9 +147,7 @@ class Moves:
 
     def _pause_router(self) -> None:
         router = self.chance.choice(self.net.routers)
-        verbs = self.chance.choice(
-            [("freeze_node", "resume_node"), ("stop_routing", "start_routing")]
-        )
+        verbs = self.chance.choice(self.pauses)
         if not self._is_busy(router) and self._take(verbs[0], router):
             self.undoing.append(Step(0, verbs[1], (router,)))
 

@@ -16,7 +16,7 @@ from testbed.model.deployment import Choice
 from testbed.model.errors import InputError
 from testbed.runs.software import files_behind
 from testbed.search.cases import WAIT_FOR, Case, Step
-from testbed.search.judge import CRASH, LOOP, Finding, grace
+from testbed.search.judge import CRASH, LOOP, Finding, waits_for
 from testbed.search.reductions import PLAIN
 from testbed.search.subject import deployment_of
 
@@ -101,11 +101,12 @@ def _ending(case: Case, finding: Finding) -> Iterator[str]:
     summary = finding.message.splitlines()[0].removesuffix(" Its log:")
     lines = textwrap.wrap(f"{finding.kind}: {summary}", 94)
     yield from ("# " + "".join(c if c.isprintable() else " " for c in line) for line in lines)
+    waits = waits_for(deployment_of(case))
     if case.steps:
-        yield 'net.converge("counterexample")'
+        yield f'net.converge("counterexample", timeout={waits.first:g})'
     if finding.kind not in (LOOP, CRASH):
-        yield f"net.wait({grace(deployment_of(case)):g})  # no timer mends it"
-        yield 'net.converge("later")'
+        yield f"net.wait({waits.grace:g})  # no timer mends it"
+        yield f'net.converge("later", timeout={waits.second:g})'
     yield "phase = net.phases[-1]"
     yield 'print(f"table loops: {phase.table_loops}, looped packets: {phase.looped_packets}")'
     yield 'print(f"converged: {phase.converged}, correct: {phase.correct}")'

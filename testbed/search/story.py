@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import networkx as nx
 from testbed.search.cases import Case, links_between
 from testbed.search.judge import Finding
 from topologies.errors import counted
+from topologies.ports import link_label
 
 MOST_EFFECTS = 12  # under one fault; its first and last are shown
 MOST_LINKS = 12
@@ -68,7 +70,11 @@ def _direction(line: Line) -> tuple[object, ...]:
 
 
 def _route(line: Line) -> str:
-    router, to, hops = line["router"], line["destination"], " and ".join(line["next_hops"])
+    router, to, names = line["router"], line["destination"], line["next_hops"]
+    ways = zip_longest(names, line.get("via", names), line.get("links", ()))
+    hops = " and ".join(
+        f"{name}{link_label(link)}" + f" on {via}" * (via != name) for name, via, link in ways
+    )
     return f"{router} reaches {to} through {hops}" if hops else f"{router} has no route to {to}"
 
 

@@ -34,10 +34,10 @@ class Survey:
             except ClockError as error:
                 self.slow_down(error)
         kinds, settings = self.deployment.kinds, self.subject.settings
-        is_ours = all(its.knows_costs and not its.customised for its in kinds)
+        is_ours = all(its.is_known and not its.customised for its in kinds)
         required = {"optimal", "multipath"} & set(settings.get("added_claims", ()))
         doubtful = not is_ours and not required and settings.get("require_shortest", True)
-        if not all(its.knows_costs for its in kinds):
+        if not all(its.is_known for its in kinds):
             self.subject = self.subject._replace(features=0)
         outcome = self._start(_lenient(self.first) if doubtful else self.first)
         if doubtful and not outcome.finding:

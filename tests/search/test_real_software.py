@@ -93,12 +93,13 @@ def test_a_graceful_restart_loses_no_route_and_a_plain_one_does(play, together, 
     (tmp_path / "helping.conf").write_text(HELPING)
     prepare = "vtysh -c 'graceful-restart prepare ip ospf'"
     protocol = "--protocol", "frr-ospf:dead=20,extra=helping.conf"
-    graceful, plain, bird = together(
+    graceful, plain, *others = together(
         partial(play, GRACEFUL.format(prepare=prepare, graceful=True), *protocol),
         partial(play, GRACEFUL.format(prepare="true", graceful=False), *protocol),
         partial(play, GRACEFUL.format(prepare="true", graceful=True), "--protocol", "bird-babel"),
+        partial(play, GRACEFUL.format(prepare="true", graceful=False), "--protocol", "babeld"),
     )
-    phases = [done.result.runs[0].phase("restart") for done in (graceful, plain, bird)]
+    phases = [done.result.runs[0].phase("restart") for done in (graceful, plain, *others)]
     assert all(phase.correct for phase in phases)
     assert phases[0].worst_outage_s == 0 < phases[1].worst_outage_s
 

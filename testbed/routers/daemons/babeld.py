@@ -34,11 +34,14 @@ redistribute ip {{ interface.prefix }} proto 2 if {{ interface.name }} metric {{
 redistribute if lo proto 4
 """
 # It announces a whole network only if the kernel has a route to it. No packet consults table 200.
-# Protocol 4 is "static", and 2 is the kernel's own.
+# Protocol 4 is "static", and 2 is the kernel's own. A babeld that was killed leaves two files,
+# with which the next will not start, and routes that it would never remove.
 _ANNOUNCED = "dev lo proto 4 table 200"
 COMMAND = f"""\
 ip -{{{{ ip_version }}}} route flush table 200 2>/dev/null
 for prefix in $(cat prefixes); do ip route replace "$prefix" {_ANNOUNCED}; done
+rm -f pid socket
+ip -{{{{ ip_version }}}} route flush proto babel
 exec {{{{ program }}}} -c babeld.conf -S state -I pid
 """
 _ANSWERED = re.compile(rb"^(ok|no|bad)\b.*\n", re.M)

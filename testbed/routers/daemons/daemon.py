@@ -79,7 +79,7 @@ class Daemon(Launcher):
         if self.language in _ASSUMPTIONS:
             self.claims = self.claims._replace(loop_free=True)
         self.polls_costs = self.reports_costs
-        self.knows_costs = self.highest_cost is not None
+        self.is_known = self.highest_cost is not None
         self.templates = {n: Template(f"{text}: {n}", its) for n, its in self.files.items()}
 
     @classmethod
