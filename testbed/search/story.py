@@ -71,7 +71,7 @@ def _direction(line: Line) -> tuple[object, ...]:
 
 def _route(line: Line) -> str:
     router, to, names = line["router"], line["destination"], line["next_hops"]
-    ways = zip_longest(names, line.get("via", names), line.get("links", ()))
+    ways = zip_longest(names, line.get("via") or names, line.get("links", ()))
     hops = " and ".join(
         f"{name}{link_label(link)}" + f" on {via}" * (via != name) for name, via, link in ways
     )
