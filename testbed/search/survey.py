@@ -5,7 +5,7 @@ import random
 from testbed.model.errors import ClockError
 from testbed.runs.software import check_runnable
 from testbed.search.attempts import Attempt, Outcome, Pool
-from testbed.search.cases import Case, Step
+from testbed.search.cases import WAIT_FOR, Case, Step
 from testbed.search.judge import WRONG_ROUTE
 from testbed.search.subject import Subject, deployment_of
 
@@ -66,8 +66,12 @@ class Survey:
             return
         uneven = subject.triangle(DEAR)
         if not self._play(uneven).shows(WRONG_ROUTE):
-            raised = Step(0, "set_cost", ("a", "b", 2 * DEAR))
-            if not self._play(_lenient(uneven).with_steps([raised])).route_changes:
+            # RIP may act on a cost only at its neighbour's next update.
+            steps = [
+                Step(0, "set_cost", ("a", "b", 2 * DEAR)),
+                Step(1, WAIT_FOR, ("a", "b", ["c"]), {"timeout": self.deployment.patience}),
+            ]
+            if not self._play(_lenient(uneven).with_steps(steps)).route_changes:
                 self.follows_changes = False
                 self.notes.append("It does not act on a change of cost, so none was tried.")
             return

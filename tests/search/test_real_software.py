@@ -72,6 +72,26 @@ def test_a_program_that_counts_hops_is_not_blamed_for_ignoring_costs():
     assert not survey.subject.follows_costs and not survey.follows_changes
 
 
+SLOW_RIP = """
+router id {{ router_id }};
+protocol device { }
+protocol direct { ipv4; interface "lo"; }
+protocol kernel { ipv4 { export where source = RTS_RIP; }; }
+protocol rip {
+    ipv4 { export all; };
+    {% for i in interfaces %} interface "{{ i.name }}" { metric {{ i.cost }}; }; {% endfor %}
+}
+"""
+
+
+def test_a_configuration_that_follows_a_cost_only_at_the_next_update_gets_cost_changes(tmp_path):
+    (tmp_path / "rip.conf").write_text(SLOW_RIP)
+    survey = Survey(Subject((f"bird:config={tmp_path}/rip.conf",), {}, None, {}), 40, 10)
+    survey.pool = local_pool(1)
+    assert not survey.run().finding
+    assert survey.subject.follows_costs and survey.follows_changes
+
+
 GRACEFUL = """
 import networkx as nx
 topology, clock_speed, probe_rate = nx.path_graph("abc"), 5, 100
