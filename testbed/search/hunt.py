@@ -64,7 +64,7 @@ class Search:
         while not self._is_done() and (suspect := self._next_steady()):
             self._pursue(suspect)
         if not self.best and (suspect := self.suspects.likeliest()):
-            self._pursue(suspect)  # a race is better than nothing
+            self._pursue(suspect)  # a race is better than nothing, and no pass leaves all untried
         return self.best
 
     def _fails_slowly(self, case: Case) -> bool:

@@ -82,7 +82,7 @@ class Suspects:
         return suspect.fails == repeats and not suspect.passes
 
     def likeliest(self) -> Suspect | None:
-        repeated = [suspect for suspect in self.known if suspect.fails > 1]
+        repeated = [suspect for suspect in self.known if suspect.fails > 1] or self.known
         return max(repeated, key=lambda its: its.promise + 0.01 * its.variants, default=None)
 
     def _variant(self, parent: Suspect) -> Case:

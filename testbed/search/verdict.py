@@ -67,7 +67,7 @@ def describe_pass(label: str, search: Search, complete: bool) -> str:
         lines += [text.format(counted(tally.notes[key], noun))] * bool(tally.notes[key])
     if first := tally.first_suspect:
         bursts = counted(tally.suspects.total(), "burst")
-        lines.append(f"{bursts} failed during the hunt, but never in a replay at normal speed.")
+        lines.append(f"{bursts} failed during the hunt; the likeliest was replayed, in vain.")
         lines.append(f"The first was a {first.kind}: {first.message}")
     if tally.errors:
         lines.append(

@@ -116,6 +116,21 @@ def test_only_a_calm_run_at_normal_speed_blames_the_software(monkeypatch, tmp_pa
     assert search.tally.notes[note] and not found if note else (found.replays, found.of) == (5, 5)
 
 
+def test_a_suspect_that_failed_only_once_is_replayed_before_a_pass(monkeypatch, tmp_path):
+    def pool(attempts):
+        for attempt in attempts:
+            taken = steps(("fail_link", "a", "b")) if attempt.hunt else list(attempt.case.steps)
+            fails = taken and (attempt.hunt or attempt.speed == 1)
+            yield attempt, Outcome(taken, Finding("wrong-route", "none") if fails else None)
+
+    monkeypatch.setattr("testbed.search.survey.check_runnable", lambda *_: None)
+    monkeypatch.setattr(replays, "local_pool", lambda _: pool)
+    monkeypatch.setattr(hunt, "LEAST_OVERTIME", 0.1)
+    survey = Survey(Subject(("bird-ospf",), {}, None, {}), 20, 10)
+    survey.pool = pool
+    assert hunt.Search(survey, 1, 0.01, tmp_path, lambda _: None).run().replays == 5
+
+
 def test_software_off_the_fast_clock_is_searched_at_normal_speed(monkeypatch):
     def pool(attempts):
         for attempt in attempts:
@@ -132,7 +147,6 @@ def test_software_off_the_fast_clock_is_searched_at_normal_speed(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_each_drawn_case_and_its_reductions_can_be_written_and_run(seed, tmp_path):
-
     chance = random.Random(seed)
     case = Subject(("dual",), {}, None, {}, features=0.6).draw(chance)
     outcome = perform(Attempt(case, "sim", 1, Hunt(seed, 0, costs=True, prefixes=True)))
