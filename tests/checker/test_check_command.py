@@ -62,7 +62,7 @@ def test_exhaustive_flags(capsys):
         ("mdva --exhaustive --runs 5", "random search"),
         ("mdva --exhaustive --costs 1,x", "cannot read cost"),
         ("mdva --exhaustive --routers 40", "at most 6 routers"),
-        ("frr-ospf", "runs on Mininet only"),
+        ("frr-ospf --runs 5", "--runs belongs to the model"),
         ("mdva --out taken", "never overwritten"),
     ],
 )

@@ -15,6 +15,7 @@ import topologies
 from testbed.commands.main import main
 from testbed.driver.scenario import load_scenario
 from testbed.runs.comparison import Comparison
+from testbed.runs.software import own_spec
 
 ROOT = Path(__file__).parents[2]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -46,7 +47,9 @@ def quick_form(words, args):
     match words[0]:
         case "run" if args.backend == "sim":
             return words, 0
-        case "check" if args.claim or args.out or ":printed=" in args.protocol:
+        case "check" if not own_spec(args.protocol[0]):  # minutes on Mininet
+            return None, None
+        case "check" if args.claim or args.out or ":printed=" in args.protocol[0]:
             return words, 1
         case "check" if not args.exhaustive:
             return [*words, "--runs", "20"], 0
@@ -70,6 +73,8 @@ def try_command(words):
 
 
 def try_python(code):
+    if "net.cmd(" in code:  # on Mininet only; tests/search runs the like
+        return
     if "def run(" in code:
         Path("example.py").write_text(re.sub(r"wait\(\d+\)", "wait(1)", code))
         result = testbed.run("example.py", backend="sim", parameters={"probe_rate": 0})

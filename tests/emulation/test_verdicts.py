@@ -150,10 +150,9 @@ def run(net):
         time.sleep(0.02)
         heard = sum(len(drain(ear)) for ear in ears.values())
         circle = False
-        for router, eye in zip(hosts, eyes):  # it passes in and out, but its source only out
+        for eye in eyes:  # twice is in and out; or out and back to a source that forwards nothing
             seen = Counter(packet[12:20] for packet in drain(eye) if packet[28:] == b"witness")
-            own = socket.inet_aton(net.address(router))
-            circle |= any(count > (1 if ends[:4] == own else 2) for ends, count in seen.items())
+            circle |= any(count > 2 for count in seen.values())
         return heard == 30, circle
 
     def drain(sock):

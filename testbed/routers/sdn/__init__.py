@@ -27,7 +27,8 @@ class Sdn(External):
         Ability.HOLD: "net.hold does not work with sdn: its routers exchange no messages",
         Ability.FAST_CLOCK: "sdn needs clock_speed = 1: its switches and controller keep real time",
         Ability.MUTE: "mute does not work with sdn: its routers exchange no messages",
-        Ability.FREEZE: "freeze_node and stop_routing do not work with sdn: a switch has no agent",
+        Ability.FREEZE: "freeze_node does not work with sdn, nor does stop_routing: a switch has "
+        "no agent",
         Ability.ADAPT: "net.adapt does not work with {}, which is not run by our agents",
         Ability.PROCESSING_TIME: "processing_time does not apply to sdn; use sdn:delay=MS",
     }

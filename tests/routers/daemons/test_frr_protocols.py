@@ -211,4 +211,4 @@ def test_frr_s_daemons_route_and_their_faults_are_told(play, together):
         partial(play, EIGRP, status=2),
         *(partial(play, f"ip_version = {version}{BABEL}", PATH=path) for version in (4, 6)),
     )
-    assert "frr-eigrp cannot announce a prefix" in refused.stderr
+    assert "frr-eigrp:hold=3 cannot announce a prefix" in refused.stderr
