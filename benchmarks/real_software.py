@@ -17,7 +17,15 @@ from testbed.driver.scenario import shipped_scenarios
 HOMEWORK = Path(__file__).parents[1] / "docs/examples/homework.py"
 TIMED = ("mdva", "bird-rip", "frr-ospf", "bird-babel", f"program:{HOMEWORK}")
 NETWORKS = 3  # for each repeat, side by side
-REPLAYS = 10
+REPLAYS, PEER_REPLAYS = 10, 3
+FINDINGS = {  # each scenario's kind of fault, and other software that should not have it
+    "bird_babel_loop": ("loop", "babeld"),
+    "bird_babel_crash": ("crash", "babeld"),
+    "bird_ospf_restart": ("wrong-route", "frr-ospf"),
+    "frr_eigrp_cut": ("wrong-route", "dual"),
+    "frr_isis_lan": ("wrong-route", "frr-ospf"),
+    "babeld_starvation": ("wrong-route", "bird-babel"),
+}
 
 
 def clock(repeats: int) -> Iterator[Row]:
@@ -36,9 +44,8 @@ def clock(repeats: int) -> Iterator[Row]:
 
 def _silent_failure(protocol: str, speed: int, number: int) -> float:
     def measure(net: Net) -> float:
-        net.wait(
-            20 + number * 0.618 % 1
-        )  # for a history of hellos, and to spread over their period
+        # For a history of hellos, and to spread the failures over their period.
+        net.wait(20 + number * 0.618 % 1)
         net.fail_link("r1", "r2", silent=True)
         began = net._backend.now()
         assert net.wait_for(lambda: "r2" not in net.next_hops("r1", "r2"), timeout=300)
@@ -63,9 +70,8 @@ def _find(software: str, seed: int, kind: str, *claims: str) -> Row:
         if not (verdict.failure and verdict.counterexample and verdict.replays):
             return Row(work, f"nothing in {verdict.runs:,} bursts", "found", False)
         with ProcessPoolExecutor(5) as pool:
-            again = sum(
-                pool.map(partial(_shows, verdict.failure.kind), [verdict.counterexample] * 5)
-            )
+            shows = partial(_shows, verdict.failure.kind, verdict.counterexample)
+            again = sum(pool.map(shows, [None] * 5))
     (found,) = re.findall(r"failed after (\d+) s", verdict.explanation)
     measured = (
         f"{verdict.failure.kind} after {found} s, the whole command {whole:.0f} s; "
@@ -75,9 +81,9 @@ def _find(software: str, seed: int, kind: str, *claims: str) -> Row:
     return Row(work, measured, "found", small and kind in ("", verdict.failure.kind))
 
 
-def _shows(kind: str, scenario: Path) -> bool:
+def _shows(kind: str, scenario: Path, protocol: str | None) -> bool:
     try:
-        (run,) = testbed.run(scenario).runs
+        (run,) = testbed.run(scenario, protocols=[protocol] if protocol else None).runs
     except testbed.RunError as error:
         return kind == "crash" and "died" in str(error)
     if kind == "loop":
@@ -92,13 +98,10 @@ def false_alarms(repeats: int) -> Iterator[Row]:
 
 
 def findings(repeats: int) -> Iterator[Row]:
-    kinds = {
-        "bird_babel_loop": "loop",
-        "bird_babel_crash": "crash",
-        "bird_ospf_restart": "wrong-route",
-        "frr_eigrp_cut": "wrong-route",
-    }
-    for name, kind in kinds.items():
-        with ProcessPoolExecutor(REPLAYS) as pool:
-            shown = sum(pool.map(partial(_shows, kind), [shipped_scenarios()[name]] * REPLAYS))
-        yield Row(f"`run {name}`", f"{kind} in {shown} of {REPLAYS} runs")
+    for name, (kind, peer) in FINDINGS.items():
+        shows = partial(_shows, kind, shipped_scenarios()[name])
+        with ProcessPoolExecutor(REPLAYS + PEER_REPLAYS) as pool:
+            shown = list(pool.map(shows, [None] * REPLAYS + [peer] * PEER_REPLAYS))
+        own, peers = sum(shown[:REPLAYS]), sum(shown[REPLAYS:])
+        measured = f"{kind} in {own} of {REPLAYS} runs; under `{peer}` in {peers} of {PEER_REPLAYS}"
+        yield Row(f"`run {name}`", measured)
