@@ -124,6 +124,25 @@ def test_a_graceful_restart_loses_no_route_and_a_plain_one_does(play, together, 
     assert phases[0].worst_outage_s == 0 < phases[1].worst_outage_s
 
 
+LEFT_BEHIND = """
+import networkx as nx
+topology, protocols, probe_rate = nx.path_graph("ab"), ["frr-ospf:throttle=off"], 10
+
+def run(net):
+    for number in range(6):  # the sweep is a race, which zebra often wins
+        net.stop_routing("b")
+        net.cmd("b", f"ip route add 192.0.2.{number} via 10.128.0.1 proto ospf metric 20")
+        assert "192.0.2." in net.cmd("b", "ip route")
+        net.start_routing("b")
+        assert net.wait_for(lambda: "192.0.2." not in net.cmd("b", "ip route"), timeout=20)
+    net.converge("restarts")
+"""
+
+
+def test_a_restarted_zebra_removes_the_routes_that_it_left_behind(play):
+    assert play(LEFT_BEHIND).result.runs[0].phase("restarts").correct
+
+
 def test_an_unnamed_class_is_refused_before_a_search_that_must_write_it(tmp_path):
     class Local(testbed.Daemon):
         commands = ("true",)

@@ -74,7 +74,7 @@ class Daemons(ControlPlane):
 
     def start_process(self, router: Router, graceful: bool) -> None:
         daemon, instance = self.daemons[router], self.instances[router]
-        instance.stopped, instance.graceful = False, graceful
+        instance.stopped, instance.restarted, instance.graceful = False, True, graceful
         for _ in daemon.prepare_router(instance):
             pass
         self._archive(router)

@@ -112,9 +112,11 @@ class Frr(Daemon):
     def prepare_router(self, router: Instance) -> Iterator[None]:
         yield from super().prepare_router(router)
         programs = Path(require_program("zebra")).parent
+        # zebra keeps the routes that it finds until they are replaced, or for so many seconds. With
+        # none, its sweep may come before it has read them, and they stay for ever.
+        kept = self.patience if router.graceful else 1
         for name in self._daemons(router):
-            # zebra then keeps the routes that it finds, until they are replaced or this time is up.
-            keeping = [f"-K{self.patience:.0f}"] * (router.graceful and name == "zebra")
+            keeping = [f"-K{kept:.0f}"] * (router.restarted and name == "zebra")
             router.processes.launch(name, [str(programs / name), *_FLAGS.split(), *keeping])
             yield
             _tell(router, name, "")  # one that misses zebra at its start retries only after seconds

@@ -53,7 +53,8 @@ class Instance:
         self.values: dict[str, Any] = {}  # for templates, as the files were last filled with them
         self.files: dict[str, str] = {}  # their texts, by their paths in the folder
         self.stopped = False  # its processes, by `stop`
-        self.graceful = False  # they are to start, or have started, as after a graceful restart
+        self.restarted = False  # they start, or have started, among the routes that they left
+        self.graceful = False  # that restart is a graceful one
         self.connections: dict[str, socket.socket] = {}
         environment = {**default_environment, **os.environ}
         environment["TESTBED_ROUTER"] = str(self.folder / ROUTER_JSON)
