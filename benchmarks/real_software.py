@@ -1,5 +1,7 @@
 """The fast clock against the real one, and the search of real software."""
 
+import contextlib
+import io
 import re
 import statistics
 import tempfile
@@ -83,7 +85,8 @@ def _find(software: str, seed: int, kind: str, *claims: str) -> Row:
 
 def _shows(kind: str, scenario: Path, protocol: str | None) -> bool:
     try:
-        (run,) = testbed.run(scenario, protocols=[protocol] if protocol else None).runs
+        with contextlib.redirect_stdout(io.StringIO()):
+            (run,) = testbed.run(scenario, protocols=[protocol] if protocol else None).runs
     except testbed.RunError as error:
         return kind == "crash" and "died" in str(error)
     if kind == "loop":
