@@ -154,7 +154,7 @@ class Search:
         self.tell(f"confirming a suspect ({kind}) at normal speed")
         # On the fast clock a step itself takes long, so the smallest case may lack a wait.
         cases = [with_waits_joined(case) for case in cases[::-1][: 1 if survey.speed == 1 else 2]]
-        ends = replay(cases, kind, self.backend, survey.room, self._new_folder)
+        ends = replay(cases, self.backend, survey.room, self._new_folder)
         self.tally.notes["disturbed"] += not any(ends)
         for case, sound in zip(cases, ends, strict=True):
             failed, best = [end for end in sound if end[1].shows(kind)], self.best

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from testbed.search.attempts import Attempt, Outcome, local_pool
 from testbed.search.cases import Case
-from testbed.search.judge import LOOP, Finding
+from testbed.search.judge import Finding
 
 REPLAYS = 5
 
@@ -21,29 +21,12 @@ class Confirmed(NamedTuple):
     smallest: bool
 
 
-Runs = list[tuple[Attempt, Outcome]]
-
-
 def replay(
-    cases: list[Case], kind: str, backend: str, room: int, new_folder: Callable[[], Path]
-) -> list[Runs]:
-    """Each case's runs at normal speed, on this machine. Those that it disturbed are left out."""
-    ends = _round(cases, backend, room, new_folder)
-    if kind == LOOP and backend != "sim":
-        # Most loops hang on a race, and one that shows in four runs of five often shows in five.
-        fails = [sum(outcome.shows(kind) for _, outcome in runs) for runs in ends]
-        hopeful = [number for number, count in enumerate(fails) if count >= REPLAYS - 1]
-        more = _round([cases[number] for number in hopeful], backend, room, new_folder)
-        for number, runs in zip(hopeful, more, strict=True):
-            ends[number] += runs
-    return ends
-
-
-def _round(
     cases: list[Case], backend: str, room: int, new_folder: Callable[[], Path]
-) -> list[Runs]:
+) -> list[list[tuple[Attempt, Outcome]]]:
+    """Each case's runs at normal speed, on this machine. Those that it disturbed are left out."""
     wanted = 1 if backend == "sim" else REPLAYS
-    sound: list[Runs] = [[] for _ in cases]
+    sound: list[list[tuple[Attempt, Outcome]]] = [[] for _ in cases]
     for jobs in (wanted * len(cases), wanted):  # they are repeated once, with fewer at a time
         attempts = [
             Attempt(case, backend, 1, folder=new_folder(), tag=number)

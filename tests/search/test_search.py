@@ -113,16 +113,7 @@ def test_only_a_calm_run_at_normal_speed_blames_the_software(monkeypatch, tmp_pa
     survey.pool = Imitation(slowly)
     search = hunt.Search(survey, 1, 0.01, tmp_path, lambda _: None)
     found = search.run()
-    assert search.tally.notes[note] and not found if note else (found.replays == found.of == 10)
-
-
-@pytest.mark.parametrize(("lucky", "runs"), [(3, 5), (4, 10), (5, 10)])
-def test_a_loop_that_began_luckily_is_replayed_again(monkeypatch, tmp_path, lucky, runs):
-    findings = iter([Finding("loop", "round")] * lucky)
-    pool = Imitation(lambda _: Outcome(finding=next(findings, None)))
-    monkeypatch.setattr(replays, "local_pool", lambda _: pool)
-    (ends,) = replays.replay([LINE], "loop", "mininet", 10, lambda: tmp_path)
-    assert (sum(outcome.shows("loop") for _, outcome in ends), len(ends)) == (lucky, runs)
+    assert search.tally.notes[note] and not found if note else (found.replays, found.of) == (5, 5)
 
 
 def test_a_suspect_that_failed_only_once_is_replayed_before_a_pass(monkeypatch, tmp_path):
