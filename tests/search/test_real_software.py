@@ -50,14 +50,16 @@ def outcomes(*cases):
 
 
 def test_a_programs_loop_and_its_hang_are_told_apart(tmp_path):
-    hanging = tmp_path / "hanging.py"
+    counting, hanging = tmp_path / "counting.py", tmp_path / "hanging.py"
+    # A count to 16 can be nearly over before a busy machine has installed the route that loops.
+    counting.write_text(HOMEWORK.read_text().replace("0.25, 16", "0.25, 128"))
     on_failure = "heard.pop(neighbour, None)"
     hanging.write_text(HOMEWORK.read_text().replace(on_failure, "time.sleep(1e6)"))
     line, cut = topologies.load(nx.path_graph("abcd")), (Step(0, "fail_link", ("a", "b")),)
     claim = {"added_claims": ["loop-free"]}
     looping, unclaimed, hung = outcomes(
-        Case(line, dict.fromkeys(line, f"program:{HOMEWORK}:quiet=8"), claim, cut),
-        Case(line, dict.fromkeys(line, f"program:{HOMEWORK}:quiet=8"), {}, cut),
+        Case(line, dict.fromkeys(line, f"program:{counting}:quiet=8"), claim, cut),
+        Case(line, dict.fromkeys(line, f"program:{counting}:quiet=8"), {}, cut),
         Case(line, dict.fromkeys(line, f"program:{hanging}:quiet=8,patience=20"), {}, cut),
     )
     assert looping.finding[::2][:2] == ("loop", "a")
