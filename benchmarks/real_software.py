@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -96,6 +97,7 @@ def _shows(kind: str, scenario: Path, protocol: str | None) -> bool:
 
 def false_alarms(repeats: int) -> Iterator[Row]:
     verdict = testbed.check("frr-ospf", minutes=30)
+    print(verdict.explanation, file=sys.stderr)  # an alarm is rare, and its story is the only lead
     measured = verdict.explanation.splitlines()[0]
     yield Row("`check frr-ospf --minutes 30`", measured, "a pass", verdict.passed)
 
