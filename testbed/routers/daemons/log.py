@@ -11,6 +11,7 @@ from testbed.model import files
 LIMIT = 1 << 20  # bytes; beyond it the start and the end are kept, a quarter of it each
 LINES, LINE_LENGTH = 30, 300  # quoted in an error
 _KEPT = LIMIT // 4
+_MEMORY_DUMP = "core_handler: "  # FRR 8's, after a crash; it would push the cause out of the quote
 
 
 class Log:
@@ -40,6 +41,5 @@ class Log:
 
     def last_lines(self) -> list[str]:
         self.drain()
-        return [
-            line[:LINE_LENGTH] for line in self.end.decode(errors="replace").splitlines()[-LINES:]
-        ]
+        lines = self.end.decode(errors="replace").splitlines()
+        return [line[:LINE_LENGTH] for line in lines if not line.startswith(_MEMORY_DUMP)][-LINES:]

@@ -157,7 +157,7 @@ probe_rate = 0
 DEATH = """
 def run(net):
     assert "10.0.0.2" in net.cmd("a", "{query}")
-    net.cmd("a", "kill -KILL {pid}")
+    net.cmd("a", "kill -ABRT {pid}")
     net.wait(60)
 """
 
@@ -201,6 +201,6 @@ def test_deaths_refusals_and_silent_kernel_changes_are_told(play, together):
         partial(play, PAIR + asks, "--protocol", FAST[2]),
         partial(play, SQUARE + FROZEN_FLAP, "--protocol", FAST[0]),
     )
-    assert "frr-ospf on router a died: ospfd ended with signal 9" in died.stderr
-    assert "AdjChg" in died.stderr  # from its log
+    assert "frr-ospf on router a died: ospfd ended with signal 6" in died.stderr
+    assert "AdjChg" in died.stderr and "Received signal 6" in died.stderr  # from its log
     assert "processing_time cannot be set" in slow.stderr
