@@ -137,9 +137,9 @@ class Frr(Daemon):
         daemons = [Path(path).stem for path in router.connections]
         return [_tell(router, name, "do write terminal") for name in daemons]
 
-    def show(self, router: Instance, what: str) -> str:
-        """The protocol's daemon's answer to `show WHAT`."""
-        return _tell(router, self.protocol_daemons[router.ip.number], f"show {what}")
+    def show(self, router: Instance, what: str, daemon: str = "") -> str:
+        """The answer to `show WHAT`, by default that of the protocol's daemon."""
+        return _tell(router, daemon or self.protocol_daemons[router.ip.number], f"show {what}")
 
     def _daemons(self, router: Instance) -> Iterable[str]:
         """The daemons to start, in order. staticd is there for routes that are typed into vtysh."""

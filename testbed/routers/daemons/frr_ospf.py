@@ -71,7 +71,7 @@ _LSAS_DUE = re.compile(r" [1-9]\d*( +\d+){0,2} *$", re.M)
 # By IP version: a route and its cost, and a link of a router's LSA.
 _ROUTE = {
     4: rf"^N(?: E1)? +(?P<to>{PREFIX}) +\[(\d+)\]",
-    6: rf"^Destination: ({PREFIX})\n(?:[^\n]+\n)*?Lock: \d+ Flags: B.*?^Metric: (\d+)",  # Best
+    6: rf"^O.. (?P<to>{PREFIX}) \[\d+/(\d+)\]",
 }
 _LINK = {
     4: r"(?:Neighboring Router ID: (?P<to>\S+)|a Transit Network).*?Metric: (?P<cost>\d+)",
@@ -99,8 +99,11 @@ class FrrOspf(Ospf, Frr):
     refusals: ClassVar = Frr.refusals | NO_OPEN_AGGREGATE
 
     def metrics_of(self, router: Instance) -> list[tuple[str, str]]:
-        table = self._show(router, "route", detailed=True)
-        return re.findall(_ROUTE[router.ip.number], table, re.M | re.S)
+        if router.ip.number == 4:
+            table = self._show(router, "route")
+        else:  # ospf6d can flag several routes as the best; zebra has the one that it was given
+            table = self.show(router, "ipv6 route ospf6", "zebra")
+        return re.findall(_ROUTE[router.ip.number], table, re.M)
 
     def is_settled(self, router: Instance, with_costs: bool) -> bool:
         database = {

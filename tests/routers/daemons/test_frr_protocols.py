@@ -134,6 +134,37 @@ def test_each_line_goes_to_the_daemon_that_takes_it_in_that_version(
     assert {line: told[line] for line in owners} == expected
 
 
+TWO_BEST = """
+Destination: fd00:2::/64
+Lock: 2 Flags: BA--
+Metric: 2 (0)
+
+Destination: fd00:2::/64
+Lock: 2 Flags: BA--
+Metric: 4 (0)
+"""
+IN_ZEBRA = """
+Codes: K - kernel route, C - connected, S - static, R - RIPng,
+       O - OSPFv3, I - IS-IS, B - BGP, N - NHRP, T - Table,
+
+O>* fd00::3/128 [110/12] via fe80::1, r1-eth0, weight 1, 00:01:19
+  *                      via fe80::3, r1-eth1, weight 1, 00:01:19
+O   fd00:1::/64 [110/1] is directly connected, r1-eth0, weight 1, 00:02:17
+O>* fd00:2::/64 [110/{}] via fe80::1, r1-eth0, weight 1, 00:01:30
+"""
+
+
+@pytest.mark.parametrize("installed", ["2", "4"])
+def test_of_two_routes_that_ospf6d_calls_best_the_installed_one_has_the_cost(
+    monkeypatch, installed
+):
+    answers = {"ospf6d": TWO_BEST, "zebra": IN_ZEBRA.format(installed)}
+    monkeypatch.setattr(frr, "_tell", lambda _, name, line: answers[name])
+    (daemon,) = deploy("frr-ospf", ["a"]).kinds
+    costs = dict(daemon.metrics_of(mock.Mock(**{"ip.number": 6})))
+    assert costs == {"fd00::3/128": "12", "fd00:1::/64": "1", "fd00:2::/64": installed}
+
+
 def program(path, text=""):
     path.parent.mkdir(exist_ok=True)
     path.write_text(f"#!/bin/sh\n{text}\n")
