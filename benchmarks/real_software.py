@@ -25,6 +25,8 @@ FINDINGS = {  # each scenario's kind of fault, and other software that should no
     "bird_babel_loop": ("loop", "babeld"),
     "bird_babel_crash": ("crash", "babeld"),
     "bird_ospf_restart": ("wrong-route", "frr-ospf"),
+    "frr_ospf_flush": ("wrong-route", "bird-ospf"),
+    "frr_ospf6_lan": ("wrong-route", "bird-ospf"),
     "frr_eigrp_cut": ("wrong-route", "dual"),
     "frr_isis_lan": ("wrong-route", "frr-ospf"),
     "babeld_starvation": ("wrong-route", "bird-babel"),
@@ -96,10 +98,13 @@ def _shows(kind: str, scenario: Path, protocol: str | None) -> bool:
 
 
 def false_alarms(repeats: int) -> Iterator[Row]:
-    verdict = testbed.check("frr-ospf", minutes=30)
-    print(verdict.explanation, file=sys.stderr)  # an alarm is rare, and its story is the only lead
+    """FRR has true faults, so only a reader of its evidence can say whether an alarm is false."""
+    verdict = testbed.check("frr-ospf", minutes=30, out=time.strftime("runs/alarms-%Y%m%d-%H%M%S"))
+    print(verdict.explanation, file=sys.stderr)
     measured = verdict.explanation.splitlines()[0]
-    yield Row("`check frr-ospf --minutes 30`", measured, "a pass", verdict.passed)
+    if verdict.counterexample:
+        measured += f" See {verdict.counterexample.parent}."
+    yield Row("`check frr-ospf --minutes 30`", measured, "no false alarm", verdict.passed or None)
 
 
 def findings(repeats: int) -> Iterator[Row]:
