@@ -27,6 +27,7 @@ FINDINGS = {  # each scenario's kind of fault, and other software that should no
     "bird_ospf_restart": ("wrong-route", "frr-ospf"),
     "frr_ospf_flush": ("wrong-route", "bird-ospf"),
     "frr_ospf6_lan": ("wrong-route", "bird-ospf"),
+    "frr_ospf6_removal": ("wrong-route", "bird-ospf"),
     "frr_eigrp_cut": ("wrong-route", "dual"),
     "frr_isis_lan": ("wrong-route", "frr-ospf"),
     "babeld_starvation": ("wrong-route", "bird-babel"),
