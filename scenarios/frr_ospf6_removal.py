@@ -1,4 +1,4 @@
-"""FRR's ospf6d fails to remove a route to a LAN, if the route's next hops have just changed.
+"""FRR's ospf6d fails to remove a route to a LAN, once its two copies of the route differ.
 
 Needs FRR: sudo scripts/setup all. docs/findings.md has the cause. Try it with --protocol bird-ospf.
 """
