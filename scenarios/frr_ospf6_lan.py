@@ -7,7 +7,7 @@ import networkx as nx
 
 from testbed import Net
 
-topology = nx.Graph()
+topology: "nx.Graph[str]" = nx.Graph()
 topology.add_node("lan", role="lan")
 topology.add_edge("a", "b", cost=2)
 topology.add_edges_from([("b", "c"), ("c", "d"), ("d", "a")], cost=3)
