@@ -11,6 +11,8 @@ from agents.linux.netlink import NEXT_HOP, attribute
 from agents.protocols import Router
 
 Weights = Mapping[NextHop, int]  # from 1 to 256
+# The kernel has dropped the route with its link. IPv6 says ENOENT if it did so during our request.
+_GONE = (errno.ESRCH, errno.ENOENT)
 
 
 def preferred_source(plan: AddressPlan, me: Router) -> bytes:
@@ -41,7 +43,7 @@ class KernelRoutes:
                 # The link has just failed. The old route must not outlive the words that
                 # disown it; the news of the failure, already on its way, brings the new one.
                 self.install([(routes[position][0], ())])
-            elif error != errno.ESRCH:  # the kernel dropped that route with its link
+            elif error not in _GONE or requests[position][0] != netlink.DELETE_ROUTE:
                 raise OSError(error, f"cannot install a route: {os.strerror(error)}")
 
     def _request(
