@@ -1,1 +1,1 @@
-"""The agent's process on a Mininet host: sockets, netlink and the clock."""
+"""Agents on Mininet's hosts, and the workers that serve them: sockets, netlink and the clock."""

@@ -1,18 +1,15 @@
-"""The process on a Mininet host: it joins a router's stack to sockets, kernel and clock."""
+"""A router on a Mininet host: it joins a router's stack to sockets, kernel and clock."""
 
 import contextlib
-import errno
-import math
-import os
-import select
 import socket
-from collections.abc import Iterator, Sequence
-from multiprocessing.connection import Connection
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, NamedTuple
 
 from agents.addressing.ip import IPV4, IPV6
 from agents.addressing.ports import Port
-from agents.linux import netlink, priority, udp
+from agents.linux import netlink, udp
 from agents.linux.barriers import Barriers
 from agents.linux.dilation import Dilation
 from agents.linux.kernel import KernelRoutes
@@ -23,8 +20,9 @@ from agents.protocols import Cost, Router
 from agents.router.commands import Command
 from agents.router.gate import NothingHeldError
 from agents.router.labels import VectorChanges
+from agents.router.processing import ProcessingTime, boot_stack
 from agents.router.remarks import Remark
-from agents.router.stack import Stack
+from agents.router.stack import Boot, Stack
 from agents.wire.entries import MalformedError
 from agents.wire.interface import Wire
 
@@ -33,7 +31,6 @@ if TYPE_CHECKING:
     from agents.router.adaptation import Adapted
 
 FRAMES_PER_TURN = 64  # answers to them are sent together, yet hellos are never long delayed
-NOTE_INTERVAL = 0.25
 RECEIVE_BUFFER = 4 << 20
 
 
@@ -41,6 +38,7 @@ class Note(NamedTuple):
     """What the kernel cannot hold, and the collector therefore hears from the agent."""
 
     time: float
+    router: Router
     distances: list[tuple[Router, Cost]]
     computations: list[tuple[Router, bool]]
     vectors: VectorChanges
@@ -49,21 +47,24 @@ class Note(NamedTuple):
 
 
 class Agent:
+    """Its sockets stay in its host's namespace, wherever the worker that gives it turns is."""
+
+    stack: Stack  # once it has started
+
     def __init__(
         self,
         me: Router,
         wire: Wire,
         ports: Sequence[Port],
         dilation: Dilation,
-        crowded: bool,
         storage: Storage,
+        slowness: ProcessingTime | None,
+        at_home: Callable[[], AbstractContextManager[None]],
     ) -> None:
-        self.storage = storage
-        self.crowded = crowded
-        self.installing = priority.uninterrupted if crowded else contextlib.nullcontext
-        self.wire = wire
+        """Make it inside its host's namespace. `at_home` visits that again."""
+        self.wire, self.storage, self.slowness, self.at_home = wire, storage, slowness, at_home
         self.me, self.dilation, self.clock = me, dilation, dilation.now
-        self.behind = False  # frames wait that did not fit into its last turn
+        self.behind = False  # packets wait that did not fit into its last turn
         self.ports = {port.interface: port for port in ports}
         # On a link, whoever sends is the neighbour. On a LAN its MAC address tells who it is.
         hops = [hop for port in ports for hop in port.next_hops]
@@ -74,72 +75,64 @@ class Agent:
         if wire.spec.needs_backstops:
             self.barriers.remove_all(ports)
         self.labels = KernelLabels(me, wire.plan) if wire.spec.claims.algebra else None
-        self.link_events = netlink.Netlink(netlink.LINK_GROUP)
-        netlink.enlarge_buffer(self.link_events.socket, RECEIVE_BUFFER)
+        self.link_events: list[bytes | None] = []  # its worker adds them; None stands for lost ones
         # Bound to no interface, so that it outlives any of them going down.
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(wire.ethertype))
         self.socket.setblocking(False)
         netlink.enlarge_buffer(self.socket, RECEIVE_BUFFER)
+        self.claimed_port = None
         if wire.udp_port:
             ip = IPV4 if wire.ethertype == IPV4.ethertype else IPV6
             self.claimed_port = udp.claim(wire.udp_port, self.socket, ip, [p.name for p in ports])
         self.notes: list[Note] = []
-        self.poller = select.poll()
+        self.new_sockets = [self.socket]  # for which its worker is to wake it
         self.meter: Meter | None = None
         self.unrouted = None
         if wire.spec.claims.on_demand:
             self.unrouted = Unrouted(me, ports, wire.plan, self.kernel.netlink)
-            self.poller.register(self.unrouted.socket, select.POLLIN)
+            self.new_sockets.append(self.unrouted.socket)
 
-    def run(self, stack: Stack, commands: Connection, reports: Connection) -> None:
-        """Serve until the driver hangs up."""
-        poller, dilation = self.poller, self.dilation
-        for source in (self.socket, self.link_events.socket, commands):
-            poller.register(source, select.POLLIN)
-        self.read_all_carriers(stack)
-        while True:
-            self.flush(stack)
-            report_at = self.notes[0].time + NOTE_INTERVAL if self.notes else math.inf
-            deadline, wait = stack.deadline(), 0.0
-            if not self.behind:
-                dilation.due_at[self.me] = max(deadline, self.clock())
-                wait = min(dilation.until(deadline), report_at - dilation.real())
-            ready = dict(poller.poll(max(0, min(wait / dilation.speed, 60)) * 1000))
-            if self.crowded and self.socket.fileno() in ready:
-                os.sched_yield()  # the others may have more to tell, and one answer serves all
-            if self.meter and stack.adapter and self.meter.socket.fileno() in ready:
-                for heard in self.meter.receive():
-                    stack.adapter.hear(*heard)
-            stack.tick(self.clock())
-            # A command is answered only after all that happened before it.
-            asked = commands.fileno() in ready
-            if asked or self.link_events.socket.fileno() in ready:
-                self.read_carrier_changes(stack)
-            self.behind = (asked or self.socket.fileno() in ready) and self.read_frames(stack)
-            for destination, sender in self.unrouted.take() if self.unrouted else ():
+    def start(self, boot: Boot) -> None:
+        boot, ports = boot._replace(stable=self.storage.load()), list(self.ports.values())
+        self.stack = boot_stack(self.wire, ports, boot, self.slowness, self.clock())
+        self.read_all_carriers()
+
+    def take_turn(self) -> None:
+        """Take in all that waits, and then answer it together."""
+        stack = self.stack
+        for heard in self.meter.receive() if self.meter else ():
+            if stack.adapter:
+                stack.adapter.hear(*heard)
+        stack.tick(self.clock())
+        if self.link_events:
+            self.read_carrier_changes()
+        self.behind = self.read_frames()
+        if self.unrouted:
+            for destination, sender in self.unrouted.take():
                 stack.no_route(destination, sender, self.clock())
-            if asked:
-                self.answer(stack, commands, reports)
-            elif dilation.real() >= report_at:
-                self.report(reports)
+            self.behind |= self.unrouted.behind
+        self.flush()
 
-    def answer(self, stack: Stack, commands: Connection, reports: Connection) -> None:
-        command: Command[object] = commands.recv()
-        self.flush(stack)
+    def answer(self, command: Command[object]) -> object:
         try:
-            answer = command.apply(stack, self.clock())
+            answer = command.apply(self.stack, self.clock())
         except NothingHeldError as error:
             answer = error
-        self.flush(stack)
-        self.report(reports)
-        commands.send(answer)
+        self.flush()
+        return answer
 
-    def report(self, reports: Connection) -> None:
-        if self.notes:
-            reports.send(self.notes)
-            self.notes = []
+    def close(self) -> None:
+        """Closing a packet socket takes some 10 ms, for which no other agent should wait."""
+        packets = [self.socket, *([self.unrouted.socket] if self.unrouted else [])]
+        for sock in packets:
+            threading.Thread(target=sock.close).start()
+        if self.claimed_port:
+            self.claimed_port.close()
+        if self.meter:
+            self.meter.socket.close()
 
-    def flush(self, stack: Stack) -> None:
+    def flush(self) -> None:
+        stack, me = self.stack, self.me
         now, output = self.dilation.real(), stack.flush(self.clock())
         self.storage.save(stack.runner.effects.stable)
         # Routes before words, or a loop-free protocol loops in the kernel.
@@ -148,34 +141,36 @@ class Agent:
             self.labels.install(output.labels)
         elif output.routes:
             weights = output.adapted.weights if output.adapted else None
-            with self.installing():
-                self.kernel.install(output.routes, weights)
+            self.kernel.install(output.routes, weights)
         self.barriers.change(output, up=False)
         for hop, frame in output.frames:
             data = self.wire.build(frame, hop)
             with contextlib.suppress(OSError):  # the link is down or full: the frame is lost
                 self.socket.sendto(data, (hop.port.name, self.wire.ethertype))
         if output.distances or output.computations or output.vectors:
-            self.notes.append(Note(now, output.distances, output.computations, output.vectors))
+            self.notes.append(Note(now, me, output.distances, output.computations, output.vectors))
         if output.remarks:
-            self.notes.append(Note(now, [], [], [], remarks=output.remarks))
+            self.notes.append(Note(now, me, [], [], [], remarks=output.remarks))
         if output.adapted:
-            self.follow_load(stack, output.adapted, now)
+            self.follow_load(output.adapted, now)
 
-    def follow_load(self, stack: Stack, adapted: "Adapted", now: float) -> None:
+    def follow_load(self, adapted: "Adapted", now: float) -> None:
         if self.meter is None:
             from agents.linux.meter import Meter
 
-            self.meter = Meter(self.ports.values(), self.wire.plan.ip, self.kernel.netlink)
-            self.poller.register(self.meter.socket, select.POLLIN)
-            stack.counters = self.meter.sent_bytes
+            with self.at_home():
+                self.meter = Meter(self.ports.values(), self.wire.plan.ip, self.kernel.netlink)
+            self.new_sockets.append(self.meter.socket)
+            self.stack.counters = self.meter.sent_bytes
         for port, report in adapted.reports:
             self.meter.send(port, report)
         if adapted.costs:
-            self.notes.append(Note(now, [], [], [], [(p.index, c) for p, c in adapted.costs]))
+            costs = [(port.index, cost) for port, cost in adapted.costs]
+            self.notes.append(Note(now, self.me, [], [], [], costs))
 
-    def read_frames(self, stack: Stack) -> bool:
+    def read_frames(self) -> bool:
         """Return whether more may be waiting."""
+        stack = self.stack
         for _ in range(FRAMES_PER_TURN):
             try:
                 data, (interface, _, kind, *_) = self.socket.recvfrom(1 << 16)
@@ -193,21 +188,20 @@ class Agent:
                 stack.receive(hop, frame, self.clock())
         return True
 
-    def read_carrier_changes(self, stack: Stack) -> None:
-        try:
-            for kind, body in self.link_events.waiting():
-                if kind == netlink.NEW_LINK:
-                    for port, present in self.carriers([body]):
-                        stack.set_carrier(port, present, self.clock())
-        except OSError as error:
-            if error.errno != errno.ENOBUFS:
-                raise
-            for port in stack.ports:  # news was lost, so any link may have flapped
-                stack.set_carrier(port, False, self.clock())
-            self.read_all_carriers(stack)
+    def read_carrier_changes(self) -> None:
+        events, self.link_events, stack = self.link_events, [], self.stack
+        for body in events:
+            if body is None:  # news was lost, so any link may have flapped
+                for port in stack.ports:
+                    stack.set_carrier(port, False, self.clock())
+                self.read_all_carriers()
+                return
+            for port, present in self.carriers([body]):
+                stack.set_carrier(port, present, self.clock())
 
-    def read_all_carriers(self, stack: Stack) -> None:
-        stack.read_ports(dict(self.carriers(self.kernel.netlink.dump_links())), self.clock())
+    def read_all_carriers(self) -> None:
+        carriers = dict(self.carriers(self.kernel.netlink.dump_links()))
+        self.stack.read_ports(carriers, self.clock())
 
     def carriers(self, bodies: list[bytes]) -> Iterator[tuple[Port, bool]]:
         for _, _, interface, flags, _ in map(netlink.LINK.unpack_from, bodies):

@@ -19,7 +19,7 @@ _SO_ATTACH_FILTER = 26
 
 def claim(
     port: int, packets: socket.socket, ip: IpVersion, interfaces: Iterable[str]
-) -> socket.socket:
+) -> socket.socket | None:
     """Narrow `packets` to this port, so that forwarded traffic never wakes the agent.
 
     The socket returned reads nothing. While it is open, the kernel sends no "port unreachable".
@@ -43,7 +43,7 @@ def claim(
         attach_filter(placeholder, DROP)
         placeholder.bind(("", port))
         return placeholder
-    return packets
+    return None
 
 
 def allow_link_local(interfaces: Iterable[str]) -> None:

@@ -55,16 +55,18 @@ class Unrouted:
         kernel.run(*((netlink.NEW_ROUTE, netlink.WRITE, route + way) for route in routes))
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self.socket.bind((EXIT, ip.ethertype))
+        self.behind = False  # more may wait than `take` has read
 
     def take(self) -> list[tuple[Router, Router]]:
         """The destinations and sources of the packets that wait, each pair once."""
-        pairs = {}
+        pairs, self.behind = {}, False
         with contextlib.suppress(BlockingIOError):
             for _ in range(PACKETS_PER_TURN):
                 header = self.socket.recv(self.addresses.size).ljust(self.addresses.size, b"\0")
                 source, to = map(self.plan.router_at, self.addresses.unpack(header))
                 if source is not None and to is not None:
                     pairs[to, source] = True
+            self.behind = True
         return list(pairs)
 
 

@@ -75,6 +75,8 @@ class Emulator(Backend):
             kind: kind(emulation, [router for router, its in enumerate(kinds) if its is kind])
             for kind in dict.fromkeys(kinds)
         }
+        for plane in planes.values():
+            self.cleanup.callback(plane.close)
         self.control_planes = [planes[kind] for kind in kinds]  # by router
         self.data_plane = self.control_planes[0].data_plane()
         self.link_mechanisms.update(self.data_plane.mechanisms)

@@ -43,7 +43,7 @@ class RouteWatcher:
         ], overflows
 
     def _serve(self, driver: Connection) -> None:
-        priority.promote(0, priority.MEASURING)
+        priority.promote()
         poller = select.poll()
         poller.register(self.socket, select.POLLIN)
         poller.register(driver, select.POLLIN)

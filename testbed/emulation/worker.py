@@ -79,17 +79,22 @@ class Child:
         self.name, self.commands, self.reports = name, commands, reports
         self.crash: RunError | None = None
 
+    @property
+    def subject(self) -> str:
+        """Whom an error names."""
+        return self.name
+
     def send(self, message: object) -> None:
         with contextlib.suppress(OSError):  # it has died; its last report says why
             self.commands.send(message)
 
-    def answer(self, find_crash: Callable[[], object], hint: str = "") -> Any:
+    def answer(self, find_crash: Callable[[], object]) -> Any:
         with contextlib.suppress(EOFError, OSError):
             if self.commands.poll(ANSWER_TIMEOUT):
                 return self.commands.recv()
         self.reports.poll(1)
         find_crash()
-        raise RunError(f"{self.name} does not answer{hint}")
+        raise RunError(f"{self.subject} does not answer")
 
     def read_reports(self) -> Iterator[Any]:
         """A report is a list of items, or the text of a crash."""
@@ -99,7 +104,7 @@ class Child:
             except (EOFError, OSError):
                 report = "it was killed"
             if isinstance(report, str):
-                self.crash = CrashError(f"{self.name} crashed:\n{report}")
+                self.crash = CrashError(f"{self.subject} crashed:\n{report}")
             else:
                 yield from report
         if self.crash:

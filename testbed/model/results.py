@@ -109,6 +109,7 @@ class Run(Shown):
     unknown: list[str] = field(default_factory=list)  # what could not be known of the software
     table: list[dict[str, Any]] = field(default_factory=list)  # what the scenario returned
     versions: list[str] = field(default_factory=list)  # of real software
+    workers: str | None = None  # on Mininet: how our agents were shared among processes
 
     @property
     def columns(self) -> list[str]:

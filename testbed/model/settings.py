@@ -24,7 +24,8 @@ RANGES = {
     "processing_time": (0, 3600),
     "clock_speed": (1, 200),
 }
-SETTINGS = (*RANGES, "ip_version", "stubs", "require_shortest", "added_claims")
+SETTINGS = (*RANGES, "ip_version", "stubs", "require_shortest", "added_claims", "agent_workers")
+AUTO, PER_ROUTER, PER_CORE = "auto", "per-router", "per-core"
 CLAIMS = ("loop-free", "multipath", "optimal")  # that a run can judge
 
 
@@ -41,6 +42,7 @@ class Settings:
     message_interval: float | None = None  # one pacing for all; None leaves each its own
     clock_speed: float = 1.0  # on Mininet, the network's seconds in a real one
     added_claims: Sequence[str] = ()  # the software is held to these too
+    agent_workers: str | int = AUTO  # on Mininet, the processes that serve our agents
 
 
 def settings_from(values: dict[str, Any]) -> Settings:
@@ -56,6 +58,10 @@ def settings_from(values: dict[str, Any]) -> Settings:
         raise InputError(f'added_claims must be a list, such as ["loop-free"], not {claims!r}')
     for claim in (claim for claim in claims if claim not in CLAIMS):
         raise InputError(f"a run cannot judge the claim {claim!r}; {nearest(str(claim), CLAIMS)}")
+    workers = values.get("agent_workers", AUTO)
+    if workers not in (AUTO, PER_ROUTER, PER_CORE) and not (type(workers) is int and workers > 0):
+        choices = f'"{AUTO}", "{PER_ROUTER}", "{PER_CORE}" or a whole number from 1'
+        raise InputError(f"agent_workers must be {choices}, not {workers!r}")
     seconds = values.get("processing_time")
     if inspect.isfunction(seconds) and not inspect.signature(seconds).parameters:
         raise InputError("processing_time must take a random.Random: lambda random: 0.001")

@@ -1,37 +1,33 @@
-"""Starts our agents, talks to them, and notices when one dies."""
+"""Starts the workers that serve our agents, talks to them, and notices when one dies."""
 
 import contextlib
-import gc
 import math
+import mmap
 import os
 import select
 import signal
-import sys
 import threading
-from collections import defaultdict
+import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from multiprocessing.connection import Connection, Pipe
-from multiprocessing.reduction import recv_handle, send_handle
+from multiprocessing.reduction import send_handle
 from typing import Any
 
 from agents.addressing.ports import Neighbour, Port
 from agents.linux import priority
-from agents.linux.agent import Agent
+from agents.linux.agent import Note
 from agents.linux.dilation import Dilation
-from agents.linux.storage import Storage
+from agents.linux.worker import NOBODY, Order
 from agents.protocols import Prefix, Router
 from agents.router.commands import Announce, Answer, Command, GetStatus
-from agents.router.processing import boot_stack
 from agents.router.stack import Boot, Status
-from agents.wire.interface import wires_for
 from testbed.backend.consequences import link_news
-from testbed.emulation import namespaces
 from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.data_plane import DataPlane
-from testbed.emulation.hosts import Host
 from testbed.emulation.label_switching import LabelSwitching
-from testbed.emulation.worker import ANSWER_TIMEOUT, Child, Worker, fork
+from testbed.emulation.worker import ANSWER_TIMEOUT, Child, Worker
+from testbed.model.errors import RunError
 from testbed.model.events import (
     Computation,
     CostChange,
@@ -42,35 +38,48 @@ from testbed.model.events import (
     Remarked,
     VectorChange,
 )
+from testbed.model.workers import share_out
+from testbed.routers.fork_server import ForkServer
 
-# Linux shares the cores out by session. Hundreds would starve the collector, so on larger
-# networks the agents stay in the fork server's. They also wake less often, and write their routes
-# with priority.
-CROWD = 64
 SLACK, LEAST_SLACK = 0.25, 0.05  # how late an agent may be: in hello intervals, and in seconds
+LONGEST_EXIT = 2.0  # seconds that the workers get to close their sockets
+
+
+class WorkerProcess(Child):
+    """The driver's end of one worker. In errors it goes by the agent whose turn it was."""
+
+    def __init__(
+        self, pipes: Sequence[Connection], pid: int, names: Mapping[Router, str], serving: Any
+    ) -> None:
+        super().__init__(f"the worker of {len(names)} routers", *pipes)
+        self.pid, self.names, self.serving = pid, names, serving
+
+    @property
+    def subject(self) -> str:
+        router = next(iter(self.names)) if len(self.names) == 1 else self.serving[0]
+        return self.name if router == NOBODY else f"the agent of router {self.names[router]}"
 
 
 class AgentProcesses(ControlPlane):
-    """Agents are forked from one warm parent, the fork server, and share its memory."""
+    """Runs our own protocols: each router's agent in the worker that `share_out` gives it."""
 
     def __init__(self, emulation: Emulation, routers: Sequence[Router]) -> None:
         super().__init__(emulation, routers)
-        self.wires = wires_for(emulation.deployment.specs, emulation.network.plan)
-        self.crowded = len(emulation.network.routers) > CROWD
-        if self.crowded and not any(link.loss for link in emulation.network.links.values()):
-            for stretched in filter(None, [wire.relax() for wire in self.wires.values()]):
-                emulation.collector.warn(f"on more than {CROWD} routers, {stretched}")
-        self.agents: dict[Router, Child] = {}
-        self.pids: dict[Router, int] = {}
+        self.shares = share_out(emulation.deployment, emulation.settings.agent_workers)
+        self.share_of = {r: number for number, share in enumerate(self.shares) for r in share}
+        self.workers: dict[int, WorkerProcess] = {}  # by the number of their share
         self.stopped_at: dict[Router, float] = {}  # by the agents' clock
-        self.reporters: dict[int, Router] = {}
+        self.reporters: dict[int, WorkerProcess] = {}
         self.epoll = select.epoll()
-        self.reading = threading.Lock()  # the monitor's thread reads the reports
-        self.storage: defaultdict[Router, Storage] = defaultdict(Storage)  # the fork server's
+        self.reading = threading.Lock()  # the monitor's thread reads the reports too
+        self.notes: list[Note] = []
         clock = emulation.clock
         self.dilation = Dilation(len(emulation.network.routers), clock, clock.speed)
+        cells = memoryview(mmap.mmap(-1, 8 * len(self.shares))).cast("q")
+        self.serving = [cells[number : number + 1] for number in range(len(self.shares))]
         Worker("clock regulator", self._regulate)
-        self.server = Worker("fork server", self._serve)
+        server = ForkServer(emulation, self.shares, self.dilation, self.serving)
+        self.server = Worker("fork server", server.serve)
 
     @property
     def dilation_s(self) -> float:
@@ -84,41 +93,47 @@ class AgentProcesses(ControlPlane):
         )
 
     def prepare(self, routers: Sequence[Router]) -> None:
-        for router in routers:
-            (commands, their_commands), (reports, their_reports) = Pipe(), Pipe()
-            self.server.connection.send(router)
-            for theirs in (their_commands, their_reports):
-                with theirs:
-                    send_handle(self.server.connection, theirs.fileno(), self.server.pid)
-            with self.reading:
-                name = f"the agent of router {self.emulation.network.names[router]}"
-                self.agents[router] = Child(name, commands, reports)
-                self.pids[router] = self.server.answer()
-                self.reporters[reports.fileno()] = router
-                self.epoll.register(reports, select.EPOLLIN)
-        for router in routers:
-            self._answer(router)  # its sockets are open
+        for number in sorted({self.share_of[router] for router in routers} - self.workers.keys()):
+            self._fork(number)
+        self._ask(dict.fromkeys(routers, Order.OPEN))
 
     def start(self, boot: Boot) -> None:
         self.dilation.due_at[boot.me], self.dilation.running[boot.me] = self.dilation.now(), True
-        self.agents[boot.me].send(boot._replace(stopped_at=self.stopped_at.get(boot.me, -math.inf)))
+        boot = boot._replace(stopped_at=self.stopped_at.get(boot.me, -math.inf))
+        self.workers[self.share_of[boot.me]].send(boot)
 
     @contextlib.contextmanager
     def stopping(self, router: Router) -> Iterator[None]:
+        """In a shared worker, the agent lies frozen until a new one takes its place."""
         self.freeze(router, True)  # dying takes some 15 ms, which would count as convergence
         self.stopped_at[router] = self.dilation.now()
         yield
+        if len(self.shares[number := self.share_of[router]]) > 1:
+            return
         with self.reading:
-            agent = self.agents.pop(router)
-            self.epoll.unregister(agent.reports)
-            del self.reporters[agent.reports.fileno()]
-        with agent.commands, agent.reports, contextlib.suppress(ProcessLookupError):
-            os.kill(self.pids.pop(router), signal.SIGKILL)
-            agent.commands.poll(ANSWER_TIMEOUT)  # it hangs up when it is gone
+            worker = self.workers.pop(number)
+            self.epoll.unregister(worker.reports)
+            del self.reporters[worker.reports.fileno()]
+        with worker.commands, worker.reports, contextlib.suppress(ProcessLookupError):
+            os.kill(worker.pid, signal.SIGKILL)
+            worker.commands.poll(ANSWER_TIMEOUT)  # it hangs up when it is gone
 
     def freeze(self, router: Router, frozen: bool) -> None:
         self.dilation.running[router] = not frozen
-        os.kill(self.pids[router], signal.SIGSTOP if frozen else signal.SIGCONT)
+        self._ask({router: Order.FREEZE if frozen else Order.RESUME})
+
+    def close(self) -> None:
+        """Shared workers end by themselves. The kernel would close their sockets one by one."""
+        shared = [worker for worker in self.workers.values() if len(worker.names) > 1]
+        hang_up = select.poll()
+        for worker in shared:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(worker.pid, signal.SIGTERM)
+        deadline = time.monotonic() + LONGEST_EXIT
+        for worker in shared:
+            hang_up.register(worker.commands, 0)
+            hang_up.poll(1000 * max(0, deadline - time.monotonic()))
+            hang_up.unregister(worker.commands)
 
     def announce(self, router: Router, prefix: Prefix, on: bool) -> None:
         origin = self.emulation.network.origins[prefix].get(router)
@@ -136,40 +151,73 @@ class AgentProcesses(ControlPlane):
         self.tell({r: link_news(network.links, ports, mixed) for r, ports in altered.items()})
 
     def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
-        return self._ask({router: GetStatus(up) for router, up in working.items()})
+        answers = self._ask({router: GetStatus(up) for router, up in working.items()})
+        return [answers[router] for router in working]
 
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> dict[Router, Answer]:
-        return dict(zip(commands, self._ask(commands), strict=True))
+        return self._ask(commands)
 
-    def take(self) -> list[Event]:
-        events: list[Event] = []
+    def take(self) -> Iterator[Event]:
+        self._read_reports()
         with self.reading:
-            for descriptor, _ in self.epoll.poll(0, len(self.emulation.hosts)):
-                at = self.reporters[descriptor]
-                for note in self.agents[at].read_reports():
-                    if note.distances:
-                        events.append(DistanceChanges(note.time, at, note.distances))
-                    events += (Computation(note.time, at, *new) for new in note.computations)
-                    events += (VectorChange(note.time, at, *new) for new in note.vectors)
-                    ports = self.emulation.network.ports[at]
-                    events += (CostChange(note.time, ports[i], cost) for i, cost in note.costs)
-                    events += (Remarked(note.time, at, new) for new in note.remarks)
-        return events
+            notes, self.notes = self.notes, []
+        ports = self.emulation.network.ports
+        for at, router, distances, computations, vectors, costs, remarks in notes:
+            if distances:
+                yield DistanceChanges(at, router, distances)
+            yield from (Computation(at, router, *new) for new in computations)
+            yield from (VectorChange(at, router, *new) for new in vectors)
+            yield from (CostChange(at, ports[router][index], cost) for index, cost in costs)
+            yield from (Remarked(at, router, new) for new in remarks)
 
-    def _ask(self, commands: Mapping[Router, Command[Answer]]) -> list[Answer]:
-        for router, command in commands.items():
-            self.agents[router].send(command)
-        answers = [self._answer(router) for router in commands]
-        for answer in answers:
+    def _fork(self, number: int) -> None:
+        (commands, their_commands), (reports, their_reports) = Pipe(), Pipe()
+        self.serving[number][0] = NOBODY
+        self.server.connection.send(number)
+        for theirs in (their_commands, their_reports):
+            with theirs:
+                send_handle(self.server.connection, theirs.fileno(), self.server.pid)
+        names = {router: self.emulation.network.names[router] for router in self.shares[number]}
+        pid = self.server.answer()
+        worker = WorkerProcess((commands, reports), pid, names, self.serving[number])
+        with self.reading:
+            self.workers[number] = self.reporters[reports.fileno()] = worker
+            self.epoll.register(reports, select.EPOLLIN)
+
+    def _read_reports(self) -> None:
+        with self.reading:
+            for descriptor, _ in self.epoll.poll(0, len(self.shares)):
+                self.notes += self.reporters[descriptor].read_reports()
+
+    def _ask(self, orders: Mapping[Router, Order | Command[Any]]) -> dict[Router, Any]:
+        requests: dict[WorkerProcess, list[tuple[Router, Order | Command[Any]]]] = {}
+        for router, order in orders.items():
+            requests.setdefault(self.workers[self.share_of[router]], []).append((router, order))
+        for worker, request in requests.items():
+            worker.send(request)
+        answers = {
+            router: answer
+            for worker, request in requests.items()
+            for (router, _), answer in zip(request, self._answer(worker), strict=True)
+        }
+        for answer in answers.values():
             if isinstance(answer, Exception):
                 raise answer
-        return answers
+        return {router: answers[router] for router in orders}
 
-    def _answer(self, router: Router) -> Any:
-        return self.agents[router].answer(self.take, "; is a handler in a loop?")
+    def _answer(self, worker: WorkerProcess) -> Any:
+        """A worker first hands in its notes, which may be more than its pipe holds."""
+        poller, deadline = select.poll(), time.monotonic() + ANSWER_TIMEOUT
+        for source in (worker.commands, self.epoll):
+            poller.register(source, select.POLLIN)
+        while (left := deadline - time.monotonic()) > 0:
+            if worker.commands.fileno() in dict(poller.poll(1000 * left)):
+                return worker.answer(self._read_reports)
+            self._read_reports()
+        raise RunError(f"{worker.subject} does not answer; does a handler wait for something?")
 
     def _regulate(self, _: Connection) -> None:
-        priority.promote(0, priority.MEASURING)
+        priority.promote()
         asked = max(software.hello_interval for software in self.emulation.deployment.kinds)
         slack = max(LEAST_SLACK, SLACK * (asked or self.emulation.settings.hello_interval))
         clock = self.emulation.clock
@@ -178,39 +226,3 @@ class AgentProcesses(ControlPlane):
             clock.sleep(min(slack / 2, 1))
             before, last = last, clock()
             self.dilation.regulate(last - before, slack)
-
-    # In the fork server and its children
-
-    def _serve(self, driver: Connection) -> None:
-        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-        with contextlib.suppress(AttributeError):  # so that a protocol's prints appear
-            sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
-        hops = self.emulation.network.next_hops
-        for wire, hop in {w: h for r, w in self.wires.items() for h in hops[r].values()}.items():
-            wire.warm_up(hop)
-        gc.freeze()  # or each agent's collector would touch, and so copy, the shared pages
-        while True:
-            router = driver.recv()
-            with (
-                Connection(recv_handle(driver)) as commands,
-                Connection(recv_handle(driver)) as reports,
-            ):
-                driver.send(self._fork_agent(self.emulation.hosts[router], commands, reports))
-
-    def _fork_agent(self, host: Host, commands: Connection, reports: Connection) -> int:
-        crowded, clock = self.crowded, self.dilation
-        storage = self.storage[host.number]
-
-        def live() -> None:
-            namespaces.join_network(host.pid)
-            if crowded:
-                priority.wait_in_turn()
-            wire, ports = self.wires[host.number], self.emulation.network.ports[host.number]
-            agent = Agent(host.number, wire, ports, clock, crowded, storage)
-            commands.send("ready")
-            boot = commands.recv()._replace(stable=storage.load())
-            slowness = self.emulation.settings.processing_time
-            stack = boot_stack(wire, ports, boot, slowness, clock.now())
-            agent.run(stack, commands, reports)
-
-        return fork(live, reports.send, session=not crowded)

@@ -12,7 +12,7 @@ import topologies
 from agents.wire.dissector import lua_dissector
 from testbed.backend.interface import Backend, Setup, check_setup
 from testbed.driver.scenario import Scenario
-from testbed.model import files, interrupts, timers
+from testbed.model import files, interrupts, timers, workers
 from testbed.model.deployment import Deployment, ProtocolChoice
 from testbed.model.errors import InputError, RunError, WriteError
 from testbed.model.events import Fault
@@ -118,6 +118,8 @@ class Comparison:
         run.timers = deployment.timers(setup.settings.hello_interval)
         run.unknown = list(dict.fromkeys(text for s in deployment.kinds for text in s.unknown))
         run.versions = list(dict.fromkeys(text for s in deployment.kinds for text in s.versions()))
+        if self.result.backend == "mininet":
+            run.workers = workers.describe(deployment, setup.settings.agent_workers)
         self.result.runs.append(run)
         self._save()  # before the events can fill the disk
         return setup, run

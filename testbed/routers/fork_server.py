@@ -1,0 +1,88 @@
+"""The warm parent from which workers are forked, and with which they share most of their memory."""
+
+import contextlib
+import gc
+import signal
+import sys
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
+
+from agents.linux.agent import Agent
+from agents.linux.dilation import Dilation
+from agents.linux.storage import Storage
+from agents.linux.worker import AgentWorker
+from agents.protocols import Router
+from agents.wire.interface import wires_for
+from testbed.backend.watchdog import TICK, watchdog
+from testbed.emulation import namespaces
+from testbed.emulation.context import Emulation
+from testbed.emulation.worker import fork
+
+SPIN_SECONDS = 10  # of CPU time in one event
+# Linux shares the cores out by session, so more workers than this would starve the collector.
+MOST_SESSIONS = 64
+
+
+class ForkServer:
+    def __init__(
+        self,
+        emulation: Emulation,
+        shares: Sequence[Sequence[Router]],
+        dilation: Dilation,
+        serving: Sequence[memoryview],
+    ) -> None:
+        self.emulation, self.shares = emulation, shares
+        self.dilation, self.serving = dilation, serving
+        self.wires = wires_for(emulation.deployment.specs, emulation.network.plan)
+        self.storage = defaultdict[Router, Storage](Storage)  # here it outlives any worker
+
+    def serve(self, driver: Connection) -> None:
+        """Given a share's number and two pipes, it answers with the new worker's process id."""
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+        with contextlib.suppress(AttributeError):  # so that a protocol's prints appear
+            sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+        hops = self.emulation.network.next_hops
+        for wire, hop in {w: h for r, w in self.wires.items() for h in hops[r].values()}.items():
+            wire.warm_up(hop)
+        gc.freeze()  # or each worker's collector would touch, and so copy, the shared pages
+        while True:
+            number = driver.recv()
+            storage = {router: self.storage[router] for router in self.shares[number]}
+            with (
+                Connection(recv_handle(driver)) as commands,
+                Connection(recv_handle(driver)) as reports,
+            ):
+                work = partial(self._work, number, storage, commands, reports)
+                driver.send(fork(work, reports.send, session=len(self.shares) <= MOST_SESSIONS))
+
+    def _work(
+        self, number: int, storage: dict[Router, Storage], commands: Connection, reports: Connection
+    ) -> None:
+        hosts, network, routers = self.emulation.hosts, self.emulation.network, self.shares[number]
+        slowness = self.emulation.settings.processing_time
+
+        def make_agent(router: Router) -> Agent:
+            wire, ports = self.wires[router], network.ports[router]
+            at_home = partial(namespaces.inside, hosts[router].pid)
+            with at_home():
+                return Agent(router, wire, ports, self.dilation, storage[router], slowness, at_home)
+
+        if len(routers) == 1:  # what its protocol starts or opens is on its host
+            namespaces.join_network(hosts[routers[0]].pid)
+        # Tables hold no cycles, and searching them for some would take a third of a cold start.
+        gc.set_threshold(700 * len(routers))
+        worker = AgentWorker(routers, make_agent, self.dilation, self.serving[number])
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        try:
+            with watchdog(round(SPIN_SECONDS / TICK)):
+                worker.run(commands, reports)
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+            for agent in worker.agents.values():
+                agent.close()
+            for thread in set(threading.enumerate()) - {threading.current_thread()}:
+                thread.join(1)
