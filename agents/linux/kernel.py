@@ -3,6 +3,7 @@
 import errno
 import os
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from agents.addressing.plan import AddressPlan
 from agents.addressing.ports import NextHop, NextHops
@@ -20,13 +21,19 @@ def preferred_source(plan: AddressPlan, me: Router) -> bytes:
     return b"" if me in plan.unaddressed else attribute(netlink.SOURCE, plan.prefix_of(me).packed)
 
 
+@lru_cache(1)
+def _starts(plan: AddressPlan) -> dict[Router, bytes]:
+    """Of the messages about each destination. A worker's agents fill it together."""
+    return {}
+
+
 class KernelRoutes:
     def __init__(self, me: Router, plan: AddressPlan) -> None:
         self.plan = plan
         self.netlink = netlink.Netlink()
         self.source = preferred_source(plan, me)
-        self.next_hops: dict[NextHop, bytes] = {}  # packed, each when it is first needed
-        self.prefixes: dict[Router, bytes] = {}
+        self.evenly: dict[NextHops, bytes] = {}  # packed, each when it is first needed
+        self.prefixes = _starts(plan)
 
     def install(
         self,
@@ -55,14 +62,13 @@ class KernelRoutes:
         # For a LAN of its own, the kernel has a route already, with a higher metric.
         if not next_hops or next_hops[0].router is None:
             return netlink.DELETE_ROUTE, 0, body
-        if weights:
-            packed = [self._pack(hop, weights[hop]) for hop in next_hops]
-        else:
-            known = self.next_hops
-            packed = [known.get(hop) or known.setdefault(hop, self._pack(hop)) for hop in next_hops]
-        hops = attribute(netlink.MULTIPATH, b"".join(packed))
-        return netlink.NEW_ROUTE, netlink.WRITE, body + self.source + hops
+        if weights or not (rest := self.evenly.get(next_hops)):
+            packed = (self._pack(hop, weights[hop] if weights else 1) for hop in next_hops)
+            rest = self.source + attribute(netlink.MULTIPATH, b"".join(packed))
+            if not weights:
+                self.evenly[next_hops] = rest
+        return netlink.NEW_ROUTE, netlink.WRITE, body + rest
 
-    def _pack(self, hop: NextHop, weight: int = 1) -> bytes:
+    def _pack(self, hop: NextHop, weight: int) -> bytes:
         via = attribute(netlink.GATEWAY, self.plan.ip.pack(hop.peer.gateway))
         return NEXT_HOP.pack(NEXT_HOP.size + len(via), 0, weight - 1, hop.port.interface) + via

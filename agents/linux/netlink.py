@@ -3,9 +3,10 @@
 Replacing a route takes about 10 µs this way and about 700 µs through pyroute2.
 """
 
-import contextlib
 import errno
+import operator
 import os
+import select
 import socket
 import struct
 import sys
@@ -45,11 +46,12 @@ LINK = struct.Struct("=BxHiII")  # family, type, index, flags, mask of changed f
 ROUTE = struct.Struct("=8BI")  # a rule's header has this shape too
 NEXT_HOP = struct.Struct("=HBBi")  # length, flags, weight less 1, interface
 _NEIGHBOUR, _PERMANENT = struct.Struct("=BxxxiHBB"), 0x80
-_ATTRIBUTE = struct.Struct("=HH")
+_START, _ATTRIBUTE = struct.Struct("=IHH"), struct.Struct("=HH")  # of a message; an attribute
 _INTERRUPTED, _DUMP_TRIES = 0x10, 10
 _BATCH = 64  # even if all fail, their errors fit the socket's buffer
 
 Message = tuple[int, int, bytes]  # type, flags, body
+_FLAGS = operator.itemgetter(1)
 
 
 def attribute(kind: int, value: bytes | int) -> bytes:
@@ -92,12 +94,13 @@ def veth_pair(near: bytes, far: bytes) -> bytes:
     return near + attribute(LINK_INFO, attribute(1, b"veth") + attribute(2, attribute(1, far)))
 
 
-def flagged_messages(data: bytes) -> Iterator[Message]:
-    offset = 0
-    while offset < len(data):
-        length, kind, flags, _, _ = HEADER.unpack_from(data, offset)
-        yield kind, flags, data[offset + HEADER.size : offset + length]
+def flagged_messages(data: bytes) -> list[Message]:
+    found, offset, end, header, size = [], 0, len(data), _START.unpack_from, HEADER.size
+    while offset < end:
+        length, kind, flags = header(data, offset)
+        found.append((kind, flags, data[offset + size : offset + length]))
         offset += (length + 3) & ~3
+    return found
 
 
 def messages(data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -128,6 +131,8 @@ class Netlink:
     def __init__(self, groups: int = 0) -> None:
         self.socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         self.socket.bind((0, groups))
+        self.readable = select.poll()
+        self.readable.register(self.socket, select.POLLIN)
 
     def attempt(self, requests: Sequence[Message]) -> dict[int, int]:
         """Return the error number of each request that failed, by its position.
@@ -136,8 +141,7 @@ class Netlink:
         """
         errors = {}
         for first in range(0, len(requests), _BATCH):
-            batch = enumerate(requests[first : first + _BATCH], first)
-            self.socket.send(b"".join(_pack(request, position) for position, request in batch))
+            self.socket.send(_pack(requests[first : first + _BATCH], first))
             for kind, body in self.waiting():
                 if kind == ERROR:
                     (error,) = struct.unpack_from("=i", body)
@@ -151,12 +155,12 @@ class Netlink:
     def dump(self, kind: int, body: bytes) -> list[bytes]:
         """All of one moment: it asks again if the kernel says that a change came in between."""
         for _ in range(_DUMP_TRIES):
-            self.socket.send(_pack((kind, DUMP, body), 0))
+            self.socket.send(_pack([(kind, DUMP, body)], 0))
             answers: list[Message] = []
             while not answers or answers[-1][0] not in (DONE, ERROR):
                 answers += flagged_messages(self.socket.recv(1 << 16))
             error = -struct.unpack_from("=i", answers[-1][2])[0]
-            if not error and any(flags & _INTERRUPTED for _, flags, _ in answers):
+            if not error and any(flags & _INTERRUPTED for flags in set(map(_FLAGS, answers))):
                 error = errno.EINTR
             if not error:
                 return [data for _, _, data in answers[:-1]]
@@ -172,15 +176,20 @@ class Netlink:
         return self.dump(GET_RULE, _of_family(ip))
 
     def waiting(self) -> Iterator[tuple[int, bytes]]:
-        with contextlib.suppress(BlockingIOError):
-            while True:
-                yield from messages(self.socket.recv(1 << 16, socket.MSG_DONTWAIT))
+        while self.readable.poll(0):  # quicker than an exception, and nearly always none waits
+            yield from messages(self.socket.recv(1 << 16))
 
 
 def _of_family(ip: IpVersion) -> bytes:
     return bytes([ip.family]).ljust(ROUTE.size, b"\0")
 
 
-def _pack(message: Message, sequence: int) -> bytes:
-    kind, flags, body = message
-    return HEADER.pack(HEADER.size + len(body), kind, flags | REQUEST, sequence, 0) + body
+def _pack(requests: Sequence[Message], first: int) -> bytes:
+    """They are numbered from `first`."""
+    header, size = HEADER.pack, HEADER.size
+    return b"".join(
+        [
+            header(size + len(body), kind, flags | REQUEST, number, 0) + body
+            for number, (kind, flags, body) in enumerate(requests, first)
+        ]
+    )

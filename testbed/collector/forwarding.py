@@ -119,6 +119,8 @@ class Forwarding:
         return ()
 
     def can_forward(self, node: Node, destination: Router, label: Label) -> bool:
+        if node in self.tables.get(destination, ()):  # as nearly always
+            return True
         if node in self.network.hosts or self.delivers(node, destination):
             return True
         return node in self.tables[self.network.route_for(destination)]
@@ -293,8 +295,9 @@ class Forwarding:
         time, router, routes = changes
         network, own, tables = self.network, self.prefixes.routes[router], self.tables
         down = not all(map(network.has_carrier, network.ports[router]))
+        special = down or self.prefixes.backed[router]
         for destination, hops in routes:
-            if down or not hops or isinstance(destination, Prefix):
+            if special or not hops or destination == router or isinstance(destination, Prefix):
                 self._route(RouteChange(time, router, destination, hops))
             else:  # no prefix is longer than a router's address
                 own[destination] = hops
@@ -344,8 +347,8 @@ class Forwarding:
                 known.pop(destination, None)
             else:
                 known[destination] = cost
-            if self.log:
-                self.log.distance(time, router, destination, cost)
+        if self.log:
+            self.log.distances(time, router, costs)
 
 
 def _target(hop: NextHop) -> Router:

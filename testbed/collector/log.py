@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import networkx as nx
 
 from agents.addressing.ports import NextHops
 from agents.catalogue import layouts
-from agents.protocols import Link, Router
+from agents.protocols import Cost, Link, Router
 from agents.protocols.values import to_decimal
 from testbed.model import files
 from testbed.model.events import FrameSent, LinkChange
@@ -21,14 +21,22 @@ from testbed.model.results import FORMAT
 MAX_ROUTERS_WITH_ENTRIES = 16  # beyond that, the capture has them
 
 
+class _Quoted(dict[Router | None, str]):
+    """Names as JSON. A prefix that has none goes by its text."""
+
+    def __missing__(self, prefix: Router) -> str:
+        return self.setdefault(prefix, f'"{prefix}"')
+
+
 class EventLog:
     def __init__(self, path: Path, network: NetworkState) -> None:
         self.file = files.GrowingFile(path)
         self.network = network
         self.names = names = network.names
-        self.quoted = {None: "null"} | {r: json.dumps(name) for r, name in enumerate(names)}
+        self.quoted = _Quoted({None: "null"} | {r: json.dumps(n) for r, n in enumerate(names)})
         self.quoted |= {p: self.quoted[node] for node, p in network.prefixes.items()}
         self.next_hops = cache(self._next_hops)
+        self.start = lru_cache(2)(self._start)  # a router changes many routes at one time
         self.layouts: dict[type, layouts.Record] = {}
 
     def write(self, time: float, event: str, **fields: Any) -> None:
@@ -60,18 +68,18 @@ class EventLog:
     # The frequent kinds are formatted by hand, which is several times faster than json.dumps.
 
     def route(self, time: float, router: Router, destination: Router, hops: NextHops) -> None:
-        self.pair(time, "route", router, destination, self.next_hops(hops))
+        start = self.start(time, "route", router)
+        self.file.write(f"{start}{self.quoted[destination]},{self.next_hops(hops)}}}\n")
 
-    def distance(self, time: float, router: Router, destination: Router, cost: float) -> None:
-        value = "null" if cost == math.inf else to_decimal(cost)
-        self.pair(time, "distance", router, destination, f'"cost":{value}')
+    def distances(self, time: float, router: Router, costs: Sequence[tuple[Router, Cost]]) -> None:
+        start, quoted = self.start(time, "distance", router), self.quoted
+        self.file.write("".join([f"{start}{quoted[to]}{_cost_field(cost)}" for to, cost in costs]))
 
     def pair(self, time: float, event: str, router: Router, destination: Router, rest: str) -> None:
-        quoted = self.quoted.get(destination) or f'"{destination}"'
-        self.file.write(
-            f'{{"t":{time:.6f},"event":"{event}","router":{self.quoted[router]},'
-            f'"destination":{quoted},{rest}}}\n'
-        )
+        self.file.write(f"{self.start(time, event, router)}{self.quoted[destination]},{rest}}}\n")
+
+    def _start(self, time: float, event: str, router: Router) -> str:
+        return f'{{"t":{time:.6f},"event":"{event}","router":{self.quoted[router]},"destination":'
 
     def frame(self, frame: FrameSent) -> None:
         summary, rest = frame.summary, f',"link":{frame.link}' if frame.link else ""
@@ -112,6 +120,12 @@ class EventLog:
         if layout in (layouts.ROUTER, layouts.OPTIONAL_ROUTER):
             return self.network.name(value)
         return to_decimal(value) if layout == layouts.COST else value
+
+
+@lru_cache(1 << 12)
+def _cost_field(cost: Cost) -> str:
+    """With the end of its line."""
+    return f',"cost":{"null" if cost == math.inf else to_decimal(cost)}}}\n'
 
 
 def link_fields(link: Link) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,13 +21,14 @@ class BlackHole(NamedTuple):
 
 
 def unexplained_losses(
-    probes: Iterable[Probe], chance: Callable[[Pair], float]
+    probes: Sequence[Probe], chance: Callable[[Pair], float]
 ) -> Iterator[BlackHole]:
     """`chance` is the most that a link may lose. A probe is seen before the link can lose it, so
     one that is lost looks like one that the next router dropped; only their number tells."""
     entered: Counter[tuple[Pair, Router]] = Counter()
     died: dict[tuple[Pair, Router], list[Probe]] = {}
-    for probe in probes:
+    suspect = {probe.sent.destination for probe in probes if not probe.delivered}
+    for probe in (probe for probe in probes if probe.sent.destination in suspect):
         hops = list(pairwise([probe.sent.source, *probe.path]))  # the first one is no link
         entered.update((hop, probe.sent.destination) for hop in hops)
         if not probe.delivered:

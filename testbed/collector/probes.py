@@ -4,6 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import attrgetter
 
 from agents.addressing.ports import Port
 from agents.protocols import Router
@@ -19,6 +20,7 @@ LONGEST_LAG = 0.25  # on a busy machine; a packet is not said to loop on less ev
 MEMORY = 30.0  # seconds for which an ended loop can still explain a probe
 REMEMBERED = 1000  # for each destination
 NO_ROUTE, TTL_EXPIRED, LOST_ON_LINK = "no route", "ttl expired", "lost on link"
+_TARGET, _TTL = attrgetter("target"), attrgetter("ttl")
 
 
 @dataclass(slots=True)
@@ -34,7 +36,7 @@ class Probe:
     @property
     def path(self) -> list[Router]:
         """The source, and each node that it was sent to."""
-        return [self.sent.source, *(hop.target for hop in self.hops)]
+        return [self.sent.source, *map(_TARGET, self.hops)]
 
     @property
     def links(self) -> list[int | None]:
@@ -88,15 +90,18 @@ class ProbeTracker:
         self.last_seen = max(self.last_seen, event.time)
 
     def hop(self, event: ProbeHop) -> None:
-        if probe := self.in_flight.get(event.number):
+        time, number, target, ttl, label, way = event
+        if probe := self.in_flight.get(number):
             probe.hops.append(event)
-            routed = self.can_forward(event.target, probe.sent.destination, event.label)
-            if (routed and event.ttl > 1) or not self.network.carries(event.way):
+            routed = self.can_forward(target, probe.sent.destination, label)
+            if (routed and ttl > 1) or not self.network.carries(way):
                 probe.ending, probe.arrived = LOST_ON_LINK, False
             else:
-                probe.ending = NO_ROUTE if event.ttl > 1 else TTL_EXPIRED
-                probe.arrived = not any(self.network.links[port].loss for port in event.way)
-            probe.last_seen, self.last_seen = event.time, max(self.last_seen, event.time)
+                probe.ending = NO_ROUTE if ttl > 1 else TTL_EXPIRED
+                probe.arrived = not any(self.network.links[port].loss for port in way)
+            probe.last_seen = time
+            if time > self.last_seen:
+                self.last_seen = time
 
     def link_failed(self, time: float, port: Port) -> None:
         for probe in self.in_flight.values():
@@ -114,7 +119,7 @@ class ProbeTracker:
     def take_unseen_since(self, time: float) -> Iterator[Probe]:
         for number in [n for n, probe in self.in_flight.items() if probe.last_seen <= time]:
             probe = self.in_flight.pop(number)
-            probe.hops.sort(key=lambda hop: -hop.ttl)
+            probe.hops.sort(key=_TTL, reverse=True)
             yield probe
 
     def fate(self, probe: Probe) -> str:

@@ -1,9 +1,11 @@
 """At rest, probes confirm the tables: a rule, a filter or a link can overrule any route."""
 
 import random
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 
+from agents.addressing.ports import Way
 from agents.protocols import Router
 from testbed.backend.interface import Backend
 from testbed.collector import Collector
@@ -27,6 +29,7 @@ class Confirmation:
     def __init__(self, backend: Backend, loaded: bool) -> None:
         self.backend, self.loaded = backend, loaded
         self.trials: dict[Trial, list[Probe]] = {}
+        self.taken = defaultdict[Router, set[Way]](set)  # by the probes for each destination
         self.certain = 0  # pairs whose probes the backend could follow without sending them
 
     def run(self, salt: int) -> None:
@@ -82,9 +85,8 @@ class Confirmation:
 
     def _probe(self, source: Router, destination: Router, variant: int) -> ProbeSent:
         backend = self.backend
-        probe = ProbeSent(backend.now(), next(backend.trace_numbers), source, destination)
-        label = backend.label_of(probe)
-        return probe._replace(label=label, purpose=Purpose.CONFIRMING, variant=variant)
+        start = backend.now(), next(backend.trace_numbers), source, destination
+        return ProbeSent(*start, backend.label_of(ProbeSent(*start)), Purpose.CONFIRMING, variant)
 
     def _send(self, batch: list[Trial]) -> None:
         backend, probes = self.backend, [self._probe(*trial) for trial in batch]
@@ -95,24 +97,20 @@ class Confirmation:
             for trial, sent in zip(batch, probes, strict=True):
                 if probe := collector.probes.in_flight.get(sent.number):
                     self.trials.setdefault(trial, []).append(probe)
+                    self.taken[sent.destination].update([hop.way for hop in probe.hops])
 
     def _probes(self) -> Iterator[Probe]:
         return (probe for probes in self.trials.values() for probe in probes)
 
     def _untried(self, collector: Collector) -> list[Pair]:
         """Routers and destinations with a next hop that no probe has taken, at a fork."""
-        taken = {
-            (node, hop.target, hop.link, probe.sent.destination)
-            for probe in self._probes()
-            for node, hop in zip(probe.path, probe.hops, strict=False)
-        }
-        network, forwarding = self.backend.network, collector.forwarding
+        network, forwarding, taken = self.backend.network, collector.forwarding, self.taken
         return [
             (source, to)
             for source, to, variant in self.trials
             if not variant
             and len(hops := forwarding.next_hops(source, network.route_for(to))) > 1
-            and any((source, hop.peer.node, hop.port.link, to) not in taken for hop in hops)
+            and any(hop.way not in taken[to] for hop in hops)
         ]
 
     def _holes(self) -> list[BlackHole]:
@@ -125,14 +123,16 @@ class Confirmation:
                 surviving *= (1 - link.loss) * (1 - dropped)
             return 1 - surviving
 
-        return list(unexplained_losses(filter(_is_plain, self._probes()), chance))
+        if all(probe.delivered for probe in self._probes()):
+            return []
+        return list(unexplained_losses(list(filter(_is_plain, self._probes())), chance))
 
     def _conclude(self, collector: Collector, total: int, steady: bool) -> None:
         phase, name = collector.phase, collector.name
         arrived = {trial[:2] for trial, probes in self.trials.items() if _arrived(probes)}
         phase.routed_pairs, phase.confirmed_pairs = total, self.certain + len(arrived)
         phase.confirming_probes += self.certain
-        if far := next((p for p in self._probes() if not (_is_plain(p) or p.came_round)), None):
+        if far := next((p for p in self._probes() if _is_too_far(p)), None):
             collector.warn(too_far(name(far.sent.source), name(far.sent.destination)))
         holes = self._holes()
         if holes and not steady:
@@ -154,10 +154,14 @@ def _is_plain(probe: Probe) -> bool:
     return not probe.came_round and probe.end != TTL_EXPIRED
 
 
+def _is_too_far(probe: Probe) -> bool:
+    return probe.end == TTL_EXPIRED and not probe.came_round
+
+
 def _arrived(probes: list[Probe]) -> bool:
     return any(probe.delivered for probe in probes)
 
 
 def _needs_retry(probes: list[Probe]) -> bool:
     """Also after a success, if the last was lost: a filter may drop only some."""
-    return all(map(_is_plain, probes)) and not all(p.delivered for p in probes[-2:])
+    return not all(p.delivered for p in probes[-2:]) and all(map(_is_plain, probes))

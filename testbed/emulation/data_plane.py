@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
+from itertools import chain, groupby, starmap
 
 from agents.addressing.ip import LINK_LOCAL
 from agents.addressing.plan import AddressPlan
@@ -12,13 +13,18 @@ from agents.linux import barriers, netlink
 from agents.protocols import Router
 from agents.protocols.values import Prefix
 from testbed.emulation.context import Emulation
-from testbed.emulation.fib import Hop
+from testbed.emulation.fib import Entries, Hop
 from testbed.emulation.gateways import AddressChange, address_change
 from testbed.emulation.hosts import Host
 from testbed.emulation.sniffer import Listener
 from testbed.emulation.watcher import RouteWatcher
 from testbed.model.classifier import Marking, Rule
-from testbed.model.events import Event, ProbeSent, RouteChange, TransitChange
+from testbed.model.events import Event, ProbeSent, RouteChange, RouteChanges, TransitChange
+
+KernelRoute = tuple[NextHops, bool]
+"""Where packets go, and whether they are refused once those next hops are gone."""
+_NO_ROUTE: KernelRoute = (), False
+_ABOUT_ROUTES = netlink.NEW_ROUTE, netlink.DELETE_ROUTE
 
 
 class DataPlane(ABC):
@@ -66,9 +72,11 @@ class KernelTables(DataPlane):
         network = emulation.network
         self.watcher = RouteWatcher(emulation.clock, network.ip, rules=bool(network.lans))
         self.fibs = [emulation.hosts[router].fib() for router in emulation.network.routers]
-        self.destination = lru_cache(1 << 14)(partial(_destination, emulation.network.plan))
+        self.destination = lru_cache(1 << 16)(partial(_destination, emulation.network.plan))
         self.unread = True  # the routes that were there before the watcher
-        self.told: list[dict[Prefix, tuple[NextHops, bool]]] = [{} for _ in self.fibs]
+        self.told: list[dict[Prefix, KernelRoute]] = [{} for _ in self.fibs]
+        # By router, what its entries mean. That holds until anything but a route changes.
+        self.meanings: list[dict[Entries, KernelRoute]] = [{} for _ in self.fibs]
         self.closed: set[Port] = set()
         self.strays: dict[tuple[Router, str], Prefix] = {}  # next hops that lead to no router
 
@@ -85,11 +93,22 @@ class KernelTables(DataPlane):
         for host, fib in zip(self.emulation.hosts, self.fibs, strict=False) if self.unread else ():
             yield from self._changes(0.0, host, fib.entries)
         self.unread = False
-        for time, router, message in notifications:
+        for time, router, data in notifications:
             if router < len(self.fibs):
-                yield from self.read(time, self.emulation.hosts[router], message)
+                host = self.emulation.hosts[router]
+                yield from self.read(time, host, netlink.flagged_messages(data))
 
-    def read(self, time: float, host: Host, message: netlink.Message) -> Iterator[Event]:
+    def read(self, time: float, host: Host, messages: list[netlink.Message]) -> Iterator[Event]:
+        follow = self.fibs[host.number].follow
+        for about_routes, run in groupby(messages, lambda message: message[0] in _ABOUT_ROUTES):
+            if about_routes:  # lazily, since one prefix may change twice
+                yield from self._changes(time, host, chain.from_iterable(starmap(follow, run)))
+                continue
+            for message in run:
+                self.meanings[host.number].clear()
+                yield from self._read_other(time, host, message)
+
+    def _read_other(self, time: float, host: Host, message: netlink.Message) -> Iterator[Event]:
         kind, _, body = message
         if kind in (netlink.NEW_RULE, netlink.DELETE_RULE):
             ports = (port for port in host.ports.values() if barriers.closes(body, port))
@@ -118,8 +137,10 @@ class KernelTables(DataPlane):
             name = self.emulation.network.names[host.number]
             self.collector.warn(f"the routes of {name} could not be checked: {error.strerror}")
             return []
+        self.meanings[host.number].clear()
+        gone = self.told[host.number].keys() - fib.entries.keys()
         return [
-            *self._changes(time, host, sorted({*self.told[host.number], *fib.entries})),
+            *self._changes(time, host, [*fib.entries, *sorted(gone)]),
             *self._transit(time, {port: port in closed for port in host.ports.values()}),
         ]
 
@@ -129,29 +150,45 @@ class KernelTables(DataPlane):
                 self.closed ^= {port}
                 yield TransitChange(time, port, closed)
 
-    def _changes(
-        self, time: float, host: Host, prefixes: Iterable[Prefix]
-    ) -> Iterator[RouteChange]:
-        fib, told = self.fibs[host.number], self.told[host.number]
+    def _changes(self, time: float, host: Host, prefixes: Iterable[Prefix]) -> Iterator[Event]:
+        router, plain = host.number, []
+        entries, told, meanings = self.fibs[router].entries, self.told[router], self.meanings[router]
         for prefix in prefixes:
             if (destination := self.destination(prefix)) is None:
                 continue
-            choice = fib.choice(prefix)
-            placed = host.gateways.place(prefix, choice or ())
-            doubtful = sum(hop.router is not None for hop in placed) < len(choice or ())
-            if choice and doubtful and fib.entries[prefix][0].origin != netlink.KERNEL:
-                self._note_strays(host, prefix, choice)
-            hops = None if choice is None else tuple(sorted(placed))
-            route = hops or (), hops == () or fib.refuses(prefix)
-            if route != told.get(prefix, ((), False)):
-                told[prefix] = route
-                yield RouteChange(time, host.number, destination, *route)
+            route = meanings.get(entries.get(prefix, ())) or self._meaning(host, prefix)
+            if route == told.get(prefix, _NO_ROUTE):
+                continue
+            hops, refuses = told[prefix] = route
+            if not refuses:
+                plain.append((destination, hops))
+                continue
+            if plain:
+                yield RouteChanges(time, router, plain)
+            plain = []
+            yield RouteChange(time, router, destination, hops, refuses)
+        if plain:
+            yield RouteChanges(time, router, plain)
 
-    def _readdressed(self, time: float, host: Host, change: AddressChange) -> Iterator[RouteChange]:
+    def _meaning(self, host: Host, prefix: Prefix) -> KernelRoute:
+        fib = self.fibs[host.number]
+        choice = fib.choice(prefix)
+        placed = host.gateways.place(prefix, choice or ())
+        doubtful = sum(hop.router is not None for hop in placed) < len(choice or ())
+        if choice and doubtful and fib.entries[prefix][0].origin != netlink.KERNEL:
+            self._note_strays(host, prefix, choice)
+        hops = None if choice is None else tuple(sorted(placed))
+        route = hops or (), hops == () or fib.refuses(prefix)
+        if not doubtful and all(hop.gateway for hop in choice or ()):  # else the prefix matters
+            self.meanings[host.number][fib.entries.get(prefix, ())] = route
+        return route
+
+    def _readdressed(self, time: float, host: Host, change: AddressChange) -> Iterator[Event]:
         """The routes of its neighbours on LANs may name that address."""
         for hop in (hop for port in host.ports.values() if port.attached for hop in port.next_hops):
             neighbour = self.emulation.hosts[hop.peer.node]
             if neighbour.gateways.learn(hop.back, change):
+                self.meanings[neighbour.number].clear()
                 yield from self._changes(time, neighbour, self.fibs[neighbour.number].entries)
 
     def _note_strays(self, host: Host, prefix: Prefix, hops: Iterable[Hop]) -> None:

@@ -229,7 +229,9 @@ class Emulator(Backend):
     def send_extra(self, probes: list[ProbeSent]) -> None:
         address = self.collector.forwarding.prefixes.address
         addressed = [(probe, to) for probe in probes if (to := address(probe.destination))]
-        self.prober.send(addressed)
+        # The relay and switches are processes, with queues of their own.
+        relayed = self.link_mechanisms or self.data_plane.listener
+        self.prober.send(addressed, paced=bool(relayed or self.sniffer.remedy))
         self.unsent += len(addressed)
 
     def make_traffic_engine(self, slopes: Mapping[Port, float]) -> TrafficEngine:

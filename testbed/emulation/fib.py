@@ -9,6 +9,7 @@ import errno
 import struct
 import sys
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from agents.addressing.ip import IpVersion
@@ -17,6 +18,8 @@ from agents.linux.netlink import NEXT_HOP, ROUTE
 from agents.protocols.values import Prefix
 
 _VIA, _OBJECT = 18, 30
+_DESTINATION_AT = ROUTE.size + 8  # in a message, after the attribute that names the table
+_REMEMBERED = 1 << 16
 # Of a nexthop object:
 _OBJECT_HEADER, _MEMBER = 8, struct.Struct("=I4x")
 _OBJECT_ID, _OBJECT_GROUP, _OBJECT_INTERFACE, _OBJECT_GATEWAY = 1, 2, 5, 6
@@ -42,6 +45,10 @@ class Entry(NamedTuple):
     object: int  # the number of the nexthop object that has its hops, or 0
 
 
+Entries = tuple[Entry, ...]
+"""A prefix's, in the order in which they are tried. Many prefixes share one tuple."""
+
+
 class NextHopObject(NamedTuple):
     hops: tuple[Hop, ...]  # with no members either, it is a blackhole
     members: tuple[int, ...]
@@ -50,9 +57,11 @@ class NextHopObject(NamedTuple):
 class Fib:
     def __init__(self, ip: IpVersion) -> None:
         self.ip = ip
-        self.entries: dict[Prefix, list[Entry]] = {}  # in the order in which they are tried
+        self.entries: dict[Prefix, Entries] = {}
         self.objects: dict[int, NextHopObject] = {}
         self.down: set[int] = set()  # interfaces
+        self.destination_header = netlink.attribute(netlink.DESTINATION, bytes(ip.size))[:4]
+        self.cut = _DESTINATION_AT + 4 + ip.size
 
     @classmethod
     def read(cls, kernel: netlink.Netlink, ip: IpVersion) -> "Fib":
@@ -62,9 +71,10 @@ class Fib:
         if has_objects(kernel):
             for body in kernel.dump(netlink.GET_NEXT_HOP, bytes(_OBJECT_HEADER)):
                 fib._object(body, added=True)
-        for body in kernel.dump_routes(ip):
-            if route := fib._parse(body):
-                fib.entries.setdefault(route[0], []).append(route[1])
+        entries, alone = fib.entries, dict[int, Entries]()
+        for prefix, entry in filter(None, map(fib._parse, kernel.dump_routes(ip))):
+            its = alone.get(id(entry)) or alone.setdefault(id(entry), (entry,))
+            entries[prefix] = entries[prefix] + its if prefix in entries else its
         return fib
 
     def choice(self, prefix: Prefix) -> Choice:
@@ -87,12 +97,10 @@ class Fib:
             if (route := self._parse(body)) is None:
                 return ()
             prefix, entry = route
-            entries = self.entries.setdefault(prefix, [])
-            if kind == netlink.NEW_ROUTE:
-                self._add(entries, entry, flags)
-            else:
-                self._delete(entries, entry)
-            if not entries:
+            before = self.entries.get(prefix, ())
+            if entries := _changed(self.ip.gathers_routes, before, entry, kind, flags):
+                self.entries[prefix] = entries
+            elif before:
                 del self.entries[prefix]
             return (prefix,)
         prefixes = list(self.entries)
@@ -102,38 +110,6 @@ class Fib:
             self._object(body, added=kind == netlink.NEW_NEXT_HOP)
             return prefixes
         return ()
-
-    def _add(self, entries: list[Entry], new: Entry, flags: int) -> None:
-        rivals = [i for i, entry in enumerate(entries) if entry.metric == new.metric]
-        if new.object and any(entries[i].object == new.object for i in rivals):
-            return  # a changed object repeats the routes that use it
-        if self.ip.gathers_routes:
-            alike = [i for i in rivals if _gathers(entries[i]) == _gathers(new)]
-            if alike and _gathers(new) and not flags & netlink.REPLACE:
-                hops = dict.fromkeys((*entries[alike[0]].hops, *new.hops))
-                entries[alike[0]] = new._replace(hops=tuple(hops))
-                return
-            rivals = alike or rivals
-        if rivals and flags & netlink.REPLACE:
-            entries[rivals[0]] = new
-        else:
-            last = flags & netlink.APPEND or self.ip.gathers_routes
-            entries.insert(len(entries) if last else 0, new)
-            entries.sort(key=lambda entry: entry.metric)
-
-    def _delete(self, entries: list[Entry], gone: Entry) -> None:
-        for index, entry in enumerate(entries):
-            if self.ip.gathers_routes and _gathers(entry) and entry.metric == gone.metric:
-                named = {hop[:2] for hop in gone.hops} if _gathers(gone) else set()
-                if left := tuple(hop for hop in entry.hops if hop[:2] not in named):
-                    entries[index] = entry._replace(hops=left)
-                    continue
-            elif entry != gone and not (
-                gone.object and (entry.metric, entry.object) == (gone.metric, gone.object)
-            ):
-                continue
-            del entries[index]
-            return
 
     def _link(self, body: bytes) -> bool:
         """Take in the news of an interface, and return whether any route may have changed."""
@@ -168,9 +144,10 @@ class Fib:
             elif members:
                 del self.objects[number]
         for prefix, entries in list(self.entries.items()):
-            entries[:] = filter(self._survives, entries)
-            if not entries:
+            if not (surviving := tuple(filter(self._survives, entries))):
                 del self.entries[prefix]
+            elif surviving != entries:
+                self.entries[prefix] = surviving
 
     def _survives(self, entry: Entry) -> bool:
         if entry.object:
@@ -182,15 +159,80 @@ class Fib:
         return hops or tuple(hop for member in members for hop in self._hops_of(member))
 
     def _parse(self, body: bytes) -> tuple[Prefix, Entry] | None:
-        family, length, source, tos, table, origin, _, kind, _ = ROUTE.unpack_from(body)
-        if family != self.ip.family or table != netlink.MAIN_TABLE or source or tos:
-            return None
-        found = netlink.attributes(body, ROUTE.size)
-        packed = found.get(netlink.DESTINATION) or bytes(self.ip.size)
-        number = _number(found.get(_OBJECT, b""))
-        hops = tuple(_hops(found)) if kind == netlink.UNICAST and not number else ()
-        metric = _number(found.get(netlink.METRIC, b""))
-        return Prefix.of(packed, length), Entry(metric, kind, origin, hops, number)
+        """The kernel puts the table and the destination first. Cut there, a message is two pieces
+        that both recur: a prefix at every router, and a router's next hops for many prefixes."""
+        if body[_DESTINATION_AT : _DESTINATION_AT + 4] != self.destination_header:
+            return _parse(self.ip.family, self.ip.size, body)
+        prefix = _prefix_in(body[: self.cut])
+        entry = _entry_in(self.ip.family, body[: ROUTE.size] + body[self.cut :])
+        return entry and (prefix, entry)
+
+
+def _parse(family: int, size: int, body: bytes) -> tuple[Prefix, Entry] | None:
+    packed = netlink.attributes(body, ROUTE.size).get(netlink.DESTINATION) or bytes(size)
+    entry = _entry_in(family, body)
+    return entry and (Prefix.of(packed, body[1]), entry)
+
+
+@lru_cache(_REMEMBERED)
+def _prefix_in(start: bytes) -> Prefix:
+    return Prefix.of(start[_DESTINATION_AT + 4 :], start[1])
+
+
+@lru_cache(_REMEMBERED)
+def _entry_in(wanted_family: int, body: bytes) -> Entry | None:
+    family, _, source, tos, table, origin, _, kind, _ = ROUTE.unpack_from(body)
+    if family != wanted_family or table != netlink.MAIN_TABLE or source or tos:
+        return None
+    found = netlink.attributes(body, ROUTE.size)
+    number = _number(found.get(_OBJECT, b""))
+    hops = tuple(_hops(found)) if kind == netlink.UNICAST and not number else ()
+    return Entry(_number(found.get(netlink.METRIC, b"")), kind, origin, hops, number)
+
+
+@lru_cache(_REMEMBERED)
+def _changed(gathers: bool, before: Entries, entry: Entry, kind: int, flags: int) -> Entries:
+    """`gathers`: routes of one metric become the next hops of one, as under IPv6."""
+    entries = list(before)
+    if kind == netlink.NEW_ROUTE:
+        _add(gathers, entries, entry, flags)
+    else:
+        _delete(gathers, entries, entry)
+    return tuple(entries)
+
+
+def _add(gathers: bool, entries: list[Entry], new: Entry, flags: int) -> None:
+    rivals = [i for i, entry in enumerate(entries) if entry.metric == new.metric]
+    if new.object and any(entries[i].object == new.object for i in rivals):
+        return  # a changed object repeats the routes that use it
+    if gathers:
+        alike = [i for i in rivals if _gathers(entries[i]) == _gathers(new)]
+        if alike and _gathers(new) and not flags & netlink.REPLACE:
+            hops = dict.fromkeys((*entries[alike[0]].hops, *new.hops))
+            entries[alike[0]] = new._replace(hops=tuple(hops))
+            return
+        rivals = alike or rivals
+    if rivals and flags & netlink.REPLACE:
+        entries[rivals[0]] = new
+    else:
+        last = flags & netlink.APPEND or gathers
+        entries.insert(len(entries) if last else 0, new)
+        entries.sort(key=lambda entry: entry.metric)
+
+
+def _delete(gathers: bool, entries: list[Entry], gone: Entry) -> None:
+    for index, entry in enumerate(entries):
+        if gathers and _gathers(entry) and entry.metric == gone.metric:
+            named = {hop[:2] for hop in gone.hops} if _gathers(gone) else set()
+            if left := tuple(hop for hop in entry.hops if hop[:2] not in named):
+                entries[index] = entry._replace(hops=left)
+                continue
+        elif entry != gone and not (
+            gone.object and (entry.metric, entry.object) == (gone.metric, gone.object)
+        ):
+            continue
+        del entries[index]
+        return
 
 
 def has_objects(kernel: netlink.Netlink) -> bool:

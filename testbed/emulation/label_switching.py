@@ -25,14 +25,13 @@ class LabelSwitching(KernelTables):
             _prepare(host)
         super().__init__(emulation)
 
-    def read(self, time: float, host: Host, message: netlink.Message) -> Iterator[Event]:
-        yield from super().read(time, host, message)
-        kind, _, body = message
-        if kind in (netlink.NEW_ROUTE, netlink.DELETE_ROUTE):
-            for key, swap in self._swaps(host, [body]).items():
-                yield LabelChange(
-                    time, host.number, *key, swap if kind == netlink.NEW_ROUTE else None
-                )
+    def read(self, time: float, host: Host, messages: list[netlink.Message]) -> Iterator[Event]:
+        for kind, flags, body in messages:
+            yield from super().read(time, host, [(kind, flags, body)])
+            if kind in (netlink.NEW_ROUTE, netlink.DELETE_ROUTE):
+                for key, swap in self._swaps(host, [body]).items():
+                    added = kind == netlink.NEW_ROUTE
+                    yield LabelChange(time, host.number, *key, swap if added else None)
 
     def audit(self, routers: Sequence[Router]) -> None:
         super().audit(routers)

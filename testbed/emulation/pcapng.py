@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from testbed.model import files
@@ -10,6 +11,9 @@ _SECTION, _INTERFACE, _PACKET = 0x0A0D0D0A, 1, 6
 _ETHERNET = 1
 _NAME, _RESOLUTION = 2, 9
 _PACKET_HEADER = struct.Struct("<7I")
+
+Sighting = tuple[int, int, bytes]
+"""A frame, after its time in nanoseconds and the number of its interface."""
 
 
 class CaptureFile:
@@ -26,18 +30,26 @@ class CaptureFile:
         self.interfaces += 1
         return self.interfaces - 1
 
-    def write(self, nanoseconds: int, interface: int, data: bytes) -> None:
-        """In one piece, not through `_block`: this runs for every frame."""
-        high, low = divmod(nanoseconds, 1 << 32)
-        size = len(data)
-        padding = -size % 4
-        length = 32 + size + padding
-        header = _PACKET_HEADER.pack(_PACKET, length, interface, high, low, size, size)
-        self.file.write(header + data + bytes(padding) + header[4:8])
+    def write(self, frames: Iterable[Sighting]) -> None:
+        """Not through `_block`: this runs for every frame."""
+        pieces: list[bytes] = []
+        for stamp, interface, data in frames:
+            size = len(data)
+            length, end = _length_and_end(size)
+            fields = _PACKET, length, interface, stamp >> 32, stamp & 0xFFFF_FFFF, size, size
+            pieces += _PACKET_HEADER.pack(*fields), data, end
+        self.file.write(b"".join(pieces))
 
     def _block(self, kind: int, body: bytes) -> None:
         length = (len(body) + 12).to_bytes(4, "little")
         self.file.write(kind.to_bytes(4, "little") + length + body + length)
+
+
+@cache
+def _length_and_end(size: int) -> tuple[int, bytes]:
+    """Of the block for a frame of this size."""
+    length = 32 + size + -size % 4
+    return length, bytes(-size % 4) + length.to_bytes(4, "little")
 
 
 def _option(code: int, value: bytes) -> bytes:

@@ -7,6 +7,7 @@ import socket
 import struct
 from collections import deque
 from collections.abc import Collection, Sequence
+from functools import cache
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from testbed.model.events import ProbeArrived, ProbeSent
 
 PORT = 34997  # 0x88B5
 PAYLOAD = struct.Struct("!I")  # the probe's number
-EXTRA_GAP = 0.0002  # real seconds between probes out of turn, so that the sniffer keeps up
+EXTRA_GAP = 0.0002  # real seconds between probes out of turn, where a queue could overflow
 MOST_UNREAD = 3.0  # real seconds of probes; with more, a slow collector would never catch up
 
 Addressed = tuple[ProbeSent, str]
@@ -29,6 +30,11 @@ Addressed = tuple[ProbeSent, str]
 class Take(NamedTuple):
     lap: int | None  # a new one starts the turns anew; None stops them
     failed: Collection[Router]
+
+
+class Extras(NamedTuple):
+    probes: Sequence[Addressed]
+    paced: bool
 
 
 class Prober:
@@ -49,9 +55,9 @@ class Prober:
         self.paused |= paused
         return list(events)
 
-    def send(self, probes: list[Addressed]) -> None:
+    def send(self, probes: list[Addressed], paced: bool) -> None:
         """Out of turn. `take` tells when each has left."""
-        self.worker.call(probes)
+        self.worker.call(Extras(probes, paced))
 
     def _open(self, host: Host, port: int) -> socket.socket:
         with namespaces.inside(host.pid):
@@ -72,7 +78,7 @@ class Prober:
             epoll.register(descriptor, select.EPOLLIN)
         speed = self.clock.speed
         extras: deque[Addressed] = deque()
-        order, extra_at, taken_at = Take(None, ()), 0.0, 0.0
+        order, extra_at, taken_at, gap = Take(None, ()), 0.0, 0.0, 0.0
         held: float | None = None  # when the turn was due that waits for the collector
         while True:
             due_at = min(self.plan.due_at, extra_at) if extras else self.plan.due_at
@@ -80,7 +86,7 @@ class Prober:
             for descriptor in receivers.keys() & ready:
                 self._receive(receivers[descriptor])
             if driver.fileno() in ready:
-                request: Take | Sequence[Addressed] = driver.recv()
+                request: Take | Extras = driver.recv()
                 if isinstance(request, Take):
                     self.plan.due_at = self.plan.due_at if held is None else held
                     if request.lap != order.lap:
@@ -88,7 +94,8 @@ class Prober:
                     driver.send((self.events, held is not None))
                     order, self.events, held, taken_at = request, [], None, self.clock()
                 else:
-                    extras += request
+                    extras += request.probes
+                    gap = EXTRA_GAP * speed if request.paced else 0
                     driver.send(None)
             now = self.clock()
             if now >= max(self.plan.due_at, taken_at + MOST_UNREAD * speed):
@@ -96,21 +103,24 @@ class Prober:
             if now >= self.plan.due_at and (probe := self.plan.take(now, order.failed)):
                 self._send(probe, self.hosts[probe.destination].address)
             if extras and now >= extra_at:
-                extra_at = now + EXTRA_GAP * speed
+                extra_at = now + gap
                 probe, address = extras.popleft()
-                self._send(probe._replace(time=self.clock()), address)
+                self._send(ProbeSent(self.clock(), *probe[1:]), address)
 
     def _send(self, probe: ProbeSent, address: str) -> None:
         self.events.append(probe)
-        host, sock = self.hosts[probe.source], self.sockets[probe.source]
+        host = self.hosts[probe.source]
+        options = _options(host, probe.ttl or self.plan.ttl)
+        message = [PAYLOAD.pack(probe.number)], options, 0, (address, PORT)
         # No route is a fate like any other.
-        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
-            if probe.variant:  # the kernel chooses a branch by the ports
-                key = probe.source, probe.variant
-                sock = stack.enter_context(self._open(host, self.ports.get(key, 0)))
+        with contextlib.suppress(OSError):
+            if not probe.variant:
+                self.sockets[probe.source].sendmsg(*message)
+                return
+            key = probe.source, probe.variant  # the kernel chooses a branch by the ports
+            with self._open(host, self.ports.get(key, 0)) as sock:
                 self.ports[key] = sock.getsockname()[1]
-            options = _options(host, probe.ttl or self.plan.ttl)
-            sock.sendmsg([PAYLOAD.pack(probe.number)], options, 0, (address, PORT))
+                sock.sendmsg(*message)
 
     def _receive(self, router: Router) -> None:
         with contextlib.suppress(BlockingIOError):
@@ -120,6 +130,7 @@ class Prober:
                     self.events.append(ProbeArrived(self.clock(), number, router))
 
 
+@cache
 def _options(host: Host, ttl: int) -> list[tuple[int, int, bytes]]:
     """The packet's TTL, and the node's own address as its source, if it has one."""
     ip = host.ip

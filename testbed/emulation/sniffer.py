@@ -10,8 +10,9 @@ import select
 import socket
 import struct
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ from testbed.emulation import namespaces, prober
 from testbed.emulation.clock import Clock
 from testbed.emulation.hosts import Host
 from testbed.emulation.machine import BUFFER_REMEDY
-from testbed.emulation.pcapng import CaptureFile
+from testbed.emulation.pcapng import CaptureFile, Sighting
 from testbed.emulation.sandbox import allow_files
 from testbed.model.events import Event, FrameSent, ProbeHop
 from testbed.model.network import NetworkState
@@ -54,6 +55,8 @@ _SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 35, 263, 6
 _PACKET_FANOUT, _ROLL_OVER, _LARGEST_GROUP = 18, 3 << 16, 256
 _TIMESPEC = struct.Struct("@ll")
 _TCP, _UDP = 6, 17
+_OUTSIDE = -1  # in place of an interface's number: the frame is the listener's
+_STAMP = itemgetter(0)
 
 _Step = tuple[int, Any, Any, int]  # of a filter: operation, if true, if false, operand
 
@@ -78,12 +81,14 @@ class Sniffer:
         self.ports = [port for port in network.links if port.node not in network.lans]
         self.onlookers: dict[tuple[int, Node], Callable[[Any], Summary]] = {}
         self.numbers = {port: number for number, port in enumerate(self.ports)}
+        self.ways = [(port,) for port in self.ports]
         self.interfaces: list[dict[str, int]] = [{} for _ in hosts]
         for port in self.ports:
             self.watch(port, port.name)
         self.by_mac = {port.mac: port.node for port in self.ports}
         ip = network.ip  # of a probe: the EtherType, the IP header, the UDP port and its number
         self.probe = struct.Struct(f"!12xH{ip.header_size}s2xH4xI")
+        self.udp = ip.ethertype, _UDP
         names = (network.name_link(port, "->") for port in self.ports)
         self.capture = CaptureFile(path, names) if path else None
         self.other_numbers: dict[str, int] = {}
@@ -111,22 +116,29 @@ class Sniffer:
         self._add(len(self.interfaces), _open(LISTENER_ROOM, _LARGEST_GROUP))
         self.listener = listener
 
-    def take(self) -> Iterator[Event]:
+    def take(self) -> list[Event]:
         now, wall_clock = _read_together(self.clock)
-        frames = [
-            frame
-            for descriptor, _ in self.epoll.poll(0, len(self.sockets))
-            for frame in self._read(*self.sockets[descriptor], wall_clock)
-        ]
-        for nanoseconds, place, interface, data in sorted(frames):
-            at = now + (nanoseconds - wall_clock) / 1e9 * self.clock.speed
-            if place == len(self.interfaces):
-                yield from self._overhear(nanoseconds, at, data)
-            elif (number := self.interfaces[place].get(interface)) is not None:
-                if self.capture:
-                    self.capture.write(nanoseconds, number, data)
-                if event := self._understand(at, number, data):
-                    yield event
+        frames: list[Sighting] = []
+        for descriptor, _ in self.epoll.poll(0, len(self.sockets)):
+            self._read(*self.sockets[descriptor], wall_clock, frames)
+        frames.sort(key=_STAMP)
+        events: list[Event] = []
+        pace, kept = self.clock.speed / 1e9, []
+        for frame in frames:
+            nanoseconds, number, data = frame
+            at = now + (nanoseconds - wall_clock) * pace
+            if number == _OUTSIDE:
+                name, overheard = self.listener(at, data)
+                events += overheard
+                if name and self.capture:
+                    kept.append((nanoseconds, self._number_of(self.capture, name), data))
+                continue
+            kept.append(frame)
+            if event := self._understand(at, number, data):
+                events.append(event)
+        if self.capture:
+            self.capture.write(kept)
+        return events
 
     def count_drops(self) -> int:
         for sock, _ in self.sockets.values():  # reading the counters resets them
@@ -148,10 +160,9 @@ class Sniffer:
             self.sockets[sock.fileno()] = sock, place
             self.epoll.register(sock, select.EPOLLIN)
 
-    def _read(
-        self, sock: socket.socket, place: int, until: int
-    ) -> Iterator[tuple[int, int, str, bytes]]:
-        stamp = 0
+    def _read(self, sock: socket.socket, place: int, until: int, frames: list[Sighting]) -> None:
+        outside = place == len(self.interfaces)
+        numbers, stamp = {} if outside else self.interfaces[place], 0
         while stamp <= until:
             try:
                 data, ancillary, _, address = sock.recvmsg(1 << 14, 64)
@@ -159,26 +170,26 @@ class Sniffer:
                 return
             seconds, nanoseconds = _TIMESPEC.unpack(ancillary[0][2])
             stamp = seconds * 1_000_000_000 + nanoseconds
-            yield stamp, place, address[0], data
+            if outside or address[0] in numbers:
+                frames.append((stamp, numbers.get(address[0], _OUTSIDE), data))
 
-    def _overhear(self, nanoseconds: int, at: float, data: bytes) -> Sequence[Event]:
-        name, events = self.listener(at, data)
-        if name and self.capture:
-            if name not in self.other_numbers:
-                self.other_numbers[name] = self.capture.add_interface(name)
-            self.capture.write(nanoseconds, self.other_numbers[name], data)
-        return events
+    def _number_of(self, capture: CaptureFile, name: str) -> int:
+        if name not in self.other_numbers:
+            self.other_numbers[name] = capture.add_interface(name)
+        return self.other_numbers[name]
 
     def _understand(self, at: float, number: int, data: bytes) -> FrameSent | ProbeHop | None:
-        port, ip = self.ports[number], self.network.ip
-        source, target = port.node, port.far.node
+        port = self.ports[number]
+        source, target, way = port.node, port.far.node, self.ways[number]
         if target in self.network.lans:  # a unicast's address names its node
             target = self.by_mac.get(data[:6], target)
+            way = port.way_to(port.segment.ports.get(target, port.far))
         if len(data) == self.probe.size:
             ethertype, header, udp_port, probe = self.probe.unpack(data)
-            if (ethertype, header[ip.protocol_at], udp_port) == (ip.ethertype, _UDP, prober.PORT):
-                way = port.way_to(port.segment.ports.get(target, port.far))
-                return ProbeHop(at, probe, target, header[ip.ttl_at], label_in(data), way)
+            ip = self.network.ip
+            if udp_port == prober.PORT and (ethertype, header[ip.protocol_at]) == self.udp:
+                fields = at, probe, target, header[ip.ttl_at], label_in(data), way
+                return tuple.__new__(ProbeHop, fields)  # twice as fast as ProbeHop(...)
         try:
             frame = self.readers[source].parse(data) if source in self.network.routers else None
         except MalformedError:

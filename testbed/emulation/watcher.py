@@ -3,24 +3,28 @@
 import errno
 import mmap
 import select
-import socket
-import struct
-from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from agents.addressing.ip import IpVersion
 from agents.linux import netlink, priority
 from agents.protocols import Router
+from testbed.emulation.clock import Clock
 from testbed.emulation.worker import Worker
 
-_SOL_NETLINK, _LISTEN_ALL_NAMESPACES = 270, 8
 BUFFER = 256 << 20
+# Waking for each route would cost more than writing it. So once a burst has had many, the watcher
+# naps between readings: for a share of the burst's length so far, and for so many seconds at most.
+MANY, NAP_SHARE, LONGEST_NAP = 50, 0.02, 0.001
+BURST_GAP = 0.005  # seconds without a notification that end a burst
+
+Heard = tuple[float, Router, bytes]
+"""Successive notifications from one router, and when the last of them was read."""
 
 
 class RouteWatcher:
     """Notifications carry no time, so a process of high priority does nothing but stamp them."""
 
-    def __init__(self, clock: Callable[[], float], ip: IpVersion, rules: bool) -> None:
+    def __init__(self, clock: Clock, ip: IpVersion, rules: bool) -> None:
         self.clock = clock
         self.overflows = 0
         self.heard_at = memoryview(mmap.mmap(-1, 8)).cast("d")  # shared, so that looking is free
@@ -28,48 +32,56 @@ class RouteWatcher:
         groups = netlink.LINK_GROUP | netlink.NEXT_HOP_GROUP | ip.route_group | ip.address_group
         groups |= ip.rule_group if rules else 0
         self.socket = netlink.Netlink(groups).socket
-        self.socket.setsockopt(_SOL_NETLINK, _LISTEN_ALL_NAMESPACES, 1)
-        self.socket.setblocking(False)
+        netlink.hear_all_namespaces(self.socket)
         netlink.enlarge_buffer(self.socket, BUFFER)
         self.worker = Worker("route watcher", self._serve)
 
-    def take(self) -> tuple[list[tuple[float, Router, netlink.Message]], int]:
-        """Each notification's time and origin; and the overflows so far."""
-        stamped, overflows = self.worker.call()
-        return [
-            (time, struct.unpack("=i", origin)[0], message)
-            for time, origin, data in stamped
-            for message in netlink.flagged_messages(data)
-        ], overflows
+    def take(self) -> tuple[list[Heard], int]:
+        """What it has heard since the last call, and the overflows so far."""
+        answer: tuple[list[Heard], int] = self.worker.call()
+        return answer
 
     def _serve(self, driver: Connection) -> None:
         priority.promote()
         poller = select.poll()
         poller.register(self.socket, select.POLLIN)
         poller.register(driver, select.POLLIN)
-        stamped: list[tuple[float, bytes, bytes]] = []
+        stamped: list[Heard] = []
+        began, count = 0.0, 0  # of the burst
         while True:
             asked = driver.fileno() in dict(poller.poll())
-            before = len(stamped)
-            self._drain(stamped)
-            self.heard[0] += len(stamped) - before
-            if stamped:
+            if (now := self.clock()) > self.heard_at[0] + BURST_GAP:
+                began, count = now, 0
+            if new := self._drain(stamped):
+                count += new
+                self.heard[0] += new
                 self.heard_at[0] = stamped[-1][0]
             if asked:
                 driver.recv()
                 driver.send((stamped, self.overflows))
                 stamped = []
+            elif count > MANY:
+                self.clock.sleep(min(NAP_SHARE * (now - began), LONGEST_NAP))
 
-    def _drain(self, stamped: list[tuple[float, bytes, bytes]]) -> None:
+    def _drain(self, stamped: list[Heard]) -> int:
+        """Return how many notifications it has added."""
+        count, router = 0, None
+        run: list[bytes] = []
         while True:
             try:
-                data, origins, _, _ = self.socket.recvmsg(1 << 15, socket.CMSG_SPACE(4))
+                data, origin = netlink.receive_with_origin(self.socket)
             except BlockingIOError:
-                return
+                data, origin = b"", None
             except OSError as error:
                 if error.errno != errno.ENOBUFS:
                     raise
                 self.overflows += 1
-            else:
-                if origins:
-                    stamped.append((self.clock(), origins[0][2], data))
+                continue
+            if origin != router:
+                if router is not None:
+                    stamped.append((self.clock(), router, b"".join(run)))
+                    count += len(run)
+                router, run = origin, []
+            if not data:
+                return count
+            run.append(data)

@@ -6,8 +6,10 @@ lossy in either direction.
 
 import contextlib
 import re
+import termios
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from agents.addressing.ip import IPV6
@@ -21,6 +23,7 @@ from testbed.emulation.multipath import Hashing
 from testbed.emulation.sandbox import SCRATCH, allow_files
 from testbed.model.errors import InputError
 from testbed.model.network import NetworkState
+from testbed.model.workers import cores
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # Mininet's source is older than today's Python
@@ -33,9 +36,27 @@ BRIDGE = 999  # its interface index
 _FILES_PER_HOST, _FILES_PER_PORT = 12, 2
 _ADDRESS, _MASTER, _PID, _MAX_SEGMENTS = 1, 10, 19, 40
 _SNOOPING = 23
+_LOCAL_MODES = 3  # among a terminal's attributes
 
 
 class _Node(MininetHost):  # type: ignore[misc]
+    """Its shell starts in a third of Mininet's time: it runs no stty, and mnexec does not try to
+    close each possible descriptor."""
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        self.cmd = self._turn_off_echo  # for the one command that Mininet gives a new shell
+        super().startShell("-d")
+        del self.cmd
+
+    def _turn_off_echo(self, command: str) -> None:
+        modes = termios.tcgetattr(self.slave)
+        modes[_LOCAL_MODES] &= ~termios.ECHO
+        termios.tcsetattr(self.slave, termios.TCSANOW, modes)
+        super().cmd(command.replace("stty -echo;", ""))
+
+    def _popen(self, cmd: list[str], **params: Any) -> Any:
+        return super()._popen(cmd, **params | {"close_fds": True})
+
     def IP(self, intf: object = None) -> str:
         """The router's own address, so that Mininet's pingall and iperf use the routes."""
         return str(self.params["ip"])
@@ -80,10 +101,15 @@ def build_network(network: NetworkState) -> tuple[Any, list[Host]]:
     allow_files(_FILES_PER_HOST * len(names) + _FILES_PER_PORT * len(network.links))
     Mininet.inited = True  # its own set-up would write the whole machine's sysctls
     mininet = _Network(controller=None, host=_Node, link=_ExistingPair, build=False)
-    hosts = [
-        Host(node, mininet.addHost(name, ip=network.address(node)), network)
-        for node, name in enumerate(names)
-    ]
+
+    def add_host(node: int) -> Host:
+        return Host(node, mininet.addHost(names[node], ip=network.address(node)), network)
+
+    pool = ThreadPoolExecutor(2 * cores())  # most of the time goes to waiting for the shells
+    try:
+        hosts = list(pool.map(add_host, range(len(names))))
+    finally:
+        pool.shutdown(cancel_futures=True)
     mininet.listed = names[: network.hosts.stop]
     mininet.hosts[:] = [host.node for host in hosts[: network.hosts.stop] if host.address]
     pids = [host.pid for host in hosts[: network.hosts.stop]]
