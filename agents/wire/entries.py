@@ -4,8 +4,8 @@ An entry is one byte, its class's place in `messages`, and then its fields in ne
 """
 
 import struct
-from collections.abc import Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache, partial
 from itertools import starmap
 from typing import Any
 
@@ -40,6 +40,30 @@ class UnsendableError(ValueError):
 
 class _PrefixFoundError(Exception):
     pass
+
+
+class Skimmed(Sequence[Entry]):
+    """Valid entries that are unpacked only if somebody looks. The collector mostly counts them."""
+
+    def __init__(self, counts: dict[type, int], unpack: Callable[[], list[Entry]]) -> None:
+        self.counts, self.unpack = counts, unpack
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return self.unpack()
+
+    def __len__(self) -> int:
+        return sum(self.counts.values())
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.entries[index]
+
+
+def count_by_class(entries: Sequence[Entry]) -> dict[type, int]:
+    if isinstance(entries, Skimmed):
+        return entries.counts
+    classes = list(map(type, entries))
+    return {cls: classes.count(cls) for cls in dict.fromkeys(classes)}
 
 
 class EntryCodec:
@@ -118,19 +142,35 @@ class EntryCodec:
             raise MalformedError("an entry is cut short or of an unknown type") from None
         return entries
 
-    def _unpack_columns(self, data: bytes) -> list[Entry]:
-        """Field by field, which is several times faster, if all entries have one flat layout."""
+    def skim(self, data: bytes) -> Sequence[Entry]:
+        """Like `unpack_all`, for a reader that may never look at them."""
+        if self.prefixes or not (columns := self._columns(data)):
+            return self.unpack_all(data)
+        codes = columns[0]
+        counts = {self._classes[code]: codes.count(code) for code in dict.fromkeys(codes)}
+        return Skimmed(counts, partial(self.unpack_all, data))
+
+    def _columns(self, data: bytes) -> list[tuple[Any, ...]]:
+        """The entries' types and then each field, if all have one flat layout and name routers."""
         if not data or data[0] >= len(self._flat) or not (flat := self._flat[data[0]]):
             return []
-        codes = data[:: flat.size]
-        if len(data) % flat.size or not self._alike[data[0]].issuperset(codes):
+        if len(data) % flat.size or not self._alike[data[0]].issuperset(data[:: flat.size]):
             return []
-        _, *columns = zip(*flat.iter_unpack(data), strict=True)
+        values = _repeated(flat.format, len(data) // flat.size).unpack(data)
+        width = len(flat.format) - 1
+        columns = [values[index::width] for index in range(width)]
         for index, scalar in self._checked[data[0]]:
-            if scalar is not COST:
-                if max(columns[index]) >= self.routers:
-                    return []  # a prefix, no router, or a mistake
-            elif INFINITE_COST in columns[index]:
+            if scalar is not COST and max(columns[index + 1]) >= self.routers:
+                return []  # a prefix, no router, or a mistake
+        return columns
+
+    def _unpack_columns(self, data: bytes) -> list[Entry]:
+        """Field by field, which is several times faster."""
+        if not (found := self._columns(data)):
+            return []
+        codes, *columns = found
+        for index, scalar in self._checked[data[0]]:
+            if scalar is COST and INFINITE_COST in columns[index]:
                 columns[index] = tuple(map(_INFINITE.get, columns[index], columns[index]))
         classes = map(self._classes.__getitem__, codes)
         return list(map(tuple.__new__, classes, zip(*columns, strict=True)))
@@ -163,6 +203,11 @@ class EntryCodec:
                 raise _PrefixFoundError
             raise MalformedError(f"there is no router {value}")
         return value
+
+
+@lru_cache(1 << 10)
+def _repeated(layout: str, count: int) -> struct.Struct:
+    return struct.Struct("!" + layout[1:] * count)
 
 
 def _prefix(packed: bytes, length: int) -> Prefix:

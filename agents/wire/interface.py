@@ -82,6 +82,10 @@ class Reader(ABC):
     def parse(self, data: bytes) -> Any | None:
         """None if the frame is another protocol's; raises MalformedError if it is damaged."""
 
+    def skim(self, data: bytes) -> Any | None:
+        """Like `parse`, for a frame that only an onlooker is shown."""
+        return self.parse(data)
+
     @abstractmethod
     def onlooker(self) -> Callable[[Any], Summary]:
         """A function that is shown each frame of one link direction, in order."""

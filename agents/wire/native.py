@@ -11,7 +11,7 @@ from agents.catalogue import Spec
 from agents.protocols import Entry, Link
 from agents.wire import frames
 from agents.wire.adjacency import Adjacency
-from agents.wire.entries import EntryCodec, MalformedError, UnsendableError
+from agents.wire.entries import EntryCodec, MalformedError, UnsendableError, count_by_class
 from agents.wire.frames import CAPACITY, ETHERNET_HEADER, HEADER, Frame, Piece
 from agents.wire.interface import Channel, Summary, Wire
 from agents.wire.reliable import ACK_DELAY, MIN_TIMEOUT, RELAXED_ACK_DELAY, least_timeout
@@ -84,17 +84,23 @@ class NativeWire(Wire):
         return hop.peer.mac + hop.port.mac + _TYPE + bytes(self.packet)
 
     def parse(self, data: bytes) -> Frame | None:
+        return self._read(data, self.codec.unpack_all)
+
+    def skim(self, data: bytes) -> Frame | None:
+        return self._read(data, self.codec.skim)
+
+    def _read(self, data: bytes, unpack: Callable[[bytes], Sequence[Entry]]) -> Frame | None:
         # struct, not the Scapy layer: the collector reads every frame of the network with this.
         if data[12:ETHERNET_HEADER] != _TYPE:
             return None
         if len(data) < _OVERHEAD:
             raise MalformedError("the header is cut short")
-        checksum, version, *header = HEADER.unpack_from(data, ETHERNET_HEADER)
-        if checksum != zlib.crc32(data[ETHERNET_HEADER + 4 :]):
+        header = HEADER.unpack_from(data, ETHERNET_HEADER)
+        if header[0] != zlib.crc32(data[ETHERNET_HEADER + 4 :]):
             raise MalformedError("the checksum is wrong")
         payload = data[_OVERHEAD:]
-        frame = Frame._make([*header, self.codec.unpack_all(payload), payload])
-        if version != frames.VERSION or frame.kind not in frames.KINDS:
+        frame = tuple.__new__(Frame, (*header[2:], unpack(payload) if payload else [], payload))
+        if header[1] != frames.VERSION or frame.kind not in frames.KINDS:
             raise MalformedError("the version or kind is unknown")
         if bool(payload) != (frame.kind in (frames.DATA, frames.DATAGRAM)):
             raise MalformedError("the kind and the payload disagree")
@@ -107,7 +113,7 @@ class NativeWire(Wire):
             nonlocal newest
             size = _OVERHEAD + len(frame.payload)
             periodic = bool(frame.flags & frames.PERIODIC)
-            if not frame.entries:
+            if not frame.payload:
                 periodic |= frame.kind == frames.HELLO
                 return Summary(frames.KINDS[frame.kind], size, periodic, False)
             if frame.kind == frames.DATA:
@@ -115,7 +121,7 @@ class NativeWire(Wire):
                 if position <= newest:
                     return Summary("retransmission", size, periodic, False)
                 newest = position
-            kind = "periodic" if periodic else _kind_of(frozenset(map(type, frame.entries)))
+            kind = "periodic" if periodic else _kind_of(frozenset(count_by_class(frame.entries)))
             return Summary(kind, size, periodic, not periodic, frame.entries)
 
         return summarise

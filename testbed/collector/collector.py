@@ -9,6 +9,7 @@ import networkx as nx
 
 from agents.protocols import Claims, Router
 from agents.router.labels import Label
+from agents.wire.entries import count_by_class
 from testbed.collector.aiming import Aim
 from testbed.collector.assumptions import Assumptions
 from testbed.collector.blame import Blame
@@ -286,10 +287,9 @@ class Collector:
         else:
             phase.control_packets += 1
             phase.control_bytes += size
-            classes = list(map(type, entries))
-            for cls in dict.fromkeys(classes):
+            for cls, count in count_by_class(entries).items():
                 name = cls.__name__.lower()
-                phase.entries[name] = phase.entries.get(name, 0) + classes.count(cls)
+                phase.entries[name] = phase.entries.get(name, 0) + count
         if news:
             self.last_news, self.latest_news = frame.time, frame
         if self.log:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from agents.addressing.ports import NextHop, NextHops, Node, Port
@@ -231,6 +232,10 @@ class Forwarding:
             return wanted and (own or self.arrives(router, prefix, UNLABELLED))
 
         only_routers = not self.prefixes.inside  # then each route is its own
+        own = self.prefixes.routes[router]
+        if only_routers and own.keys() == costs.keys() and all(own.values()) and router not in own:
+            rows = zip(map(costs.get, own), map(self.targets, own.values()), strict=True)
+            return dict(zip(own, map(tuple.__new__, repeat(Route), rows), strict=True))  # quicker
         return {
             to: Route(costs.get(to) or self.cost(router, to), self.targets(hops))
             for to, everyones in self.tables.items()

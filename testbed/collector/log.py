@@ -85,7 +85,7 @@ class EventLog:
         summary, rest = frame.summary, f',"link":{frame.link}' if frame.link else ""
         if summary.periodic:
             rest += ',"periodic":true'
-        elif summary.entries and len(self.network.routers) <= MAX_ROUTERS_WITH_ENTRIES:
+        elif len(self.network.routers) <= MAX_ROUTERS_WITH_ENTRIES and summary.entries:
             described = [[type(e).__name__.lower(), self._describe(e)] for e in summary.entries]
             rest += ',"entries":' + json.dumps(described, separators=(",", ":"))
         self.file.write(

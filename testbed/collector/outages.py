@@ -117,8 +117,13 @@ class Outages:
         for to, sources in self.had_path.items():
             silent = (r for r in self.on_demand if (r, to) not in self.asked)
             pairs += (sources & ~sum(1 << router for router in silent)).bit_count()
-        pairs += sum(not self.had_path[to] >> source & 1 for _, source, to in self._outages())
-        worst = heapq.nsmallest(WORST, ((-round(s, 6), a, b) for s, a, b in self._outages()))
+        for to, row in rows.items():
+            others = ~self.had_path[to] & (1 << len(row)) - 1
+            pairs += sum(bool(row[source]) for source in _members(others))
+        # No pair below the longest of so many rows can be among the worst, even after rounding.
+        longest = heapq.nlargest(WORST, map(max, rows.values()))
+        least = longest[-1] - 2e-6 if len(longest) == WORST else 0
+        worst = heapq.nsmallest(WORST, ((-round(s, 6), a, b) for s, a, b in self._outages(least)))
         phase.outages = [{"from": name(a), "to": name(b), "outage_s": -s} for s, a, b in worst if s]
         phase.worst_outage_s = phase.outages[0]["outage_s"] if phase.outages else 0.0
         phase.mean_outage_s = round(sum(map(math.fsum, rows.values())) / max(1, pairs), 9)
@@ -175,6 +180,12 @@ class Outages:
             self.had_path[to] |= sources
         self.booked_until = time
 
-    def _outages(self) -> Iterator[tuple[float, Node, Router]]:
-        rows = self.seconds.items()
+    def _outages(self, least: float) -> Iterator[tuple[float, Node, Router]]:
+        rows = ((to, row) for to, row in self.seconds.items() if max(row) >= least)
         return ((s, source, to) for to, row in rows for source, s in enumerate(row) if s)
+
+
+def _members(bits: int) -> Iterator[int]:
+    while bits:
+        yield (highest := bits.bit_length() - 1)
+        bits ^= 1 << highest

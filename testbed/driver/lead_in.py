@@ -4,7 +4,9 @@ The probes stop at the end of each phase, so that all of them can be judged. A f
 soon as they start again would find the links empty, and would seem to lose nothing.
 """
 
+from collections.abc import Iterator
 from functools import cache
+from itertools import takewhile
 
 from agents.protocols import INFINITY, Router
 from testbed.backend.interface import Backend
@@ -30,7 +32,9 @@ class LeadIn:
             journey = network.hosts.stop * (network.slowest_hop + 2 * LATENCY)  # no path is slower
             if since + journey > backend.now() + SHORT:
                 with backend.measuring() as collector:
-                    journey = _longest_journey(collector.forwarding)
+                    # On Mininet, looking at a large network's tables takes longer than that.
+                    end, journeys = since + journey, _journeys(collector.forwarding)
+                    journey = max(takewhile(lambda _: backend.now() < end, journeys), default=0.0)
             if (left := since + journey - backend.now()) > 0:
                 backend.advance(left)
         if (backend.now() - since) * backend.setup.settings.probe_rate >= AT_FULL_RATE:
@@ -38,8 +42,8 @@ class LeadIn:
         self.done_for = backend.probing_since
 
 
-def _longest_journey(forwarding: Forwarding) -> float:
-    """The seconds that a probe may take on the slowest of the tables' paths."""
+def _journeys(forwarding: Forwarding) -> Iterator[float]:
+    """For each destination, the seconds that a probe may take on the slowest of its paths."""
     network = forwarding.network
 
     @cache
@@ -47,6 +51,6 @@ def _longest_journey(forwarding: Forwarding) -> float:
         ways = (hop.way for hop in network.hops_to(a, b))
         return max((sum(longest_transit(network.links[p]) for p in way) for way in ways), default=0)
 
-    walks = (forwarding.walk(to, *table) for to, table in list(forwarding.tables.items()))
-    journeys = (s for paths in walks for s in paths.costs(transit).values() if s < INFINITY)
-    return max(journeys, default=0.0) + 2 * network.slowest_hop  # a host may be at either end
+    for to, table in list(forwarding.tables.items()):
+        journeys = (s for s in forwarding.walk(to, *table).costs(transit).values() if s < INFINITY)
+        yield max(journeys, default=0.0) + 2 * network.slowest_hop  # a host may be at either end

@@ -99,7 +99,7 @@ class Emulator(Backend):
         sources += (plane.take for plane in planes.values())
         # Events are many and form no cycles; searching for those costs about 3 µs a frame.
         gc.freeze()
-        gc.set_threshold(50_000)
+        gc.set_threshold(max(50_000, 10 * len(network.routers) ** 2))
         self.monitor = Monitor(
             self.collector,
             sources,

@@ -191,7 +191,7 @@ class Sniffer:
                 fields = at, probe, target, header[ip.ttl_at], label_in(data), way
                 return tuple.__new__(ProbeHop, fields)  # twice as fast as ProbeHop(...)
         try:
-            frame = self.readers[source].parse(data) if source in self.network.routers else None
+            frame = self.readers[source].skim(data) if source in self.network.routers else None
         except MalformedError:
             return FrameSent(
                 at, source, target, Summary("malformed", len(data), False, False), port.link

@@ -1,5 +1,6 @@
 """One protocol's events.jsonl, cut down to what a page can hold. Times are in microseconds."""
 
+import json
 import math
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -89,6 +90,7 @@ class Recording:
         self.measured: dict[Direction, float | None] = {}  # costs that routers have set
         self.life_changes: list[tuple[int, int, str]] = []
         self.histories = Histories([], 0)
+        self.left_out: set[bytes] = set()  # the destinations that did not fit, as JSON
         self.episodes: list[Episode] = []
         self.current = Episode(0, self.phase_share)
         self.held = HeldMessages()
@@ -117,7 +119,7 @@ class Recording:
             "aimed_probe": self._probe_out_of_turn,
             "confirming_probe": self._probe_out_of_turn,
         }
-        self.damaged = read_lines(path, handlers)
+        self.damaged = read_lines(path, handlers, self.left_out)
         if self.current.faults or self.current.changes:
             self.current.end += 1  # a phase's events come before its end
             self.episodes.append(self.current)
@@ -253,6 +255,8 @@ class Recording:
         destination, router = self._destination(line["destination"]), self.numbers[line["router"]]
         self.histories.add(destination, (self._time(line), router, kind, value), weight)
         self.current.changes[destination] += 1
+        if destination not in self.histories.changes:
+            self.left_out.add(json.dumps(line["destination"]).encode())
 
     def _note(self, line: Line) -> None:
         if (destination := self.destinations.get(line["destination"])) is not None:

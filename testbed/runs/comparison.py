@@ -16,6 +16,7 @@ from testbed.model import files, interrupts, timers, workers
 from testbed.model.deployment import Deployment, ProtocolChoice
 from testbed.model.errors import InputError, RunError, WriteError
 from testbed.model.events import Fault
+from testbed.model.garbage import rare_collections
 from testbed.model.results import Phase, Result, Run, load_result
 from testbed.report import page
 from testbed.report.study import Study
@@ -197,7 +198,8 @@ class Comparison:
         if not self.folder:
             return
         try:
-            files.write_text(self.folder / page.NAME, page.render(Study([self.folder])))
+            with rare_collections():
+                files.write_text(self.folder / page.NAME, page.render(Study([self.folder])))
         except Exception as error:  # the measurements matter more than their picture
             reason = f"{type(error).__name__}: {error}"
             if isinstance(error, WriteError):

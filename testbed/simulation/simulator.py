@@ -41,7 +41,7 @@ from testbed.model.network import Pair
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
 from testbed.simulation.fates import arriving
-from testbed.simulation.garbage import rare_collections
+from testbed.model.garbage import rare_collections
 from testbed.simulation.installer import Installer
 from testbed.simulation.links import Links
 from testbed.simulation.probes import Probes

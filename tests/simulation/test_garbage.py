@@ -2,7 +2,7 @@ import gc
 
 import pytest
 
-from testbed.simulation.garbage import ALLOCATIONS, rare_collections
+from testbed.model.garbage import ALLOCATIONS, rare_collections
 
 
 @pytest.mark.parametrize(("usual", "inside"), [(700, ALLOCATIONS), (0, 0)])
