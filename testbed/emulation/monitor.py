@@ -19,7 +19,8 @@ IDLE_TICK = 0.1  # while nothing but hellos is seen; each turn wakes three proce
 NAP = 0.25
 # In a burst the routers need the cores, so judging waits for a lull. The kernel keeps the events.
 LULL, LONGEST_WAIT = 0.03, 1.0
-# Bursts grow with the square of the routers. Beyond so many the wait does too, up to this factor.
+# Bursts grow with the square of the routers. Beyond so many the longest wait does too, up to
+# this factor.
 LARGE, MOST_STRETCH = 100, 10
 _time = attrgetter("time")
 
@@ -65,7 +66,7 @@ class Monitor:
         now, aim = self.clock(), self.collector.aim
         hunting = (aim.waiting or aim.tries) and not aim.shown
         latest = self.gathered_at + self.stretch * LONGEST_WAIT
-        return now < min(self.changed_at() + self.stretch * LULL, latest) and not hunting
+        return now < min(self.changed_at() + self.clock.speed * LULL, latest) and not hunting
 
     def sleep(self, seconds: float) -> None:
         """In naps: Python acts on a signal that another thread took only when this one wakes."""

@@ -1,9 +1,11 @@
 """Joins the verdict, the recordings, the styles and the scripts into one HTML file."""
 
 import json
+import operator
 import string
 from collections.abc import Sequence
 from importlib import resources
+from itertools import chain
 from typing import Any
 
 from testbed.model.notebook import PAGE
@@ -91,11 +93,8 @@ def _run(column: Column) -> dict[str, Any] | None:
 
 def _flat(changes: Sequence[Change]) -> list[Any]:
     """Four values a change, with times as differences: most are then a single digit."""
-    flat: list[Any] = []
-    previous = 0
-    for time, *rest in changes:
-        flat += (time - previous, *rest)
-        previous = time
+    flat: list[Any] = list(chain.from_iterable(changes))
+    flat[::4] = map(operator.sub, flat[::4], [0, *flat[:-4:4]])
     return flat
 
 

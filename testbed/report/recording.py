@@ -1,6 +1,5 @@
 """One protocol's events.jsonl, cut down to what a page can hold. Times are in microseconds."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -90,7 +89,7 @@ class Recording:
         self.measured: dict[Direction, float | None] = {}  # costs that routers have set
         self.life_changes: list[tuple[int, int, str]] = []
         self.histories = Histories([], 0)
-        self.left_out: set[bytes] = set()  # the destinations that did not fit, as JSON
+        self.left_out: set[str] = set()  # the destinations that did not fit
         self.episodes: list[Episode] = []
         self.current = Episode(0, self.phase_share)
         self.held = HeldMessages()
@@ -252,11 +251,12 @@ class Recording:
         self._change(line, VECTOR, weights, 1 + len(weights))
 
     def _change(self, line: Line, kind: int, value: Any, weight: int = 1) -> None:
-        destination, router = self._destination(line["destination"]), self.numbers[line["router"]]
+        name, router = line["destination"], self.numbers[line["router"]]
+        destination = self.destinations.get(name) or self._destination(name)
         self.histories.add(destination, (self._time(line), router, kind, value), weight)
         self.current.changes[destination] += 1
         if destination not in self.histories.changes:
-            self.left_out.add(json.dumps(line["destination"]).encode())
+            self.left_out.add(name)
 
     def _note(self, line: Line) -> None:
         if (destination := self.destinations.get(line["destination"])) is not None:
