@@ -1,6 +1,5 @@
 """A router on a Mininet host: it joins a router's stack to sockets, kernel and clock."""
 
-import contextlib
 import socket
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -136,17 +135,21 @@ class Agent:
         now, output = self.dilation.real(), stack.flush(self.clock())
         self.storage.save(stack.runner.effects.stable)
         # Routes before words, or a loop-free protocol loops in the kernel.
-        self.barriers.change(output, up=True)
+        if barriers := output.backstops or output.ports:
+            self.barriers.change(output, up=True)
         if self.labels:
             self.labels.install(output.labels)
         elif output.routes:
             weights = output.adapted.weights if output.adapted else None
             self.kernel.install(output.routes, weights)
-        self.barriers.change(output, up=False)
+        if barriers:
+            self.barriers.change(output, up=False)
         for hop, frame in output.frames:
             data = self.wire.build(frame, hop)
-            with contextlib.suppress(OSError):  # the link is down or full: the frame is lost
+            try:
                 self.socket.sendto(data, (hop.port.name, self.wire.ethertype))
+            except OSError:  # the link is down or full: the frame is lost
+                continue
         if output.distances or output.computations or output.vectors:
             self.notes.append(Note(now, me, output.distances, output.computations, output.vectors))
         if output.remarks:
@@ -173,7 +176,7 @@ class Agent:
         stack = self.stack
         for _ in range(FRAMES_PER_TURN):
             try:
-                data, (interface, _, kind, *_) = self.socket.recvfrom(1 << 16)
+                data, (interface, _, kind, _, _) = self.socket.recvfrom(1 << 16)
                 # A bridge floods a frame whose receiver it has forgotten.
                 sender = data[6:12] if kind != socket.PACKET_OTHERHOST else b"?"
                 if not (hop := self.on_links.get(interface) or self.on_lans.get(sender)):

@@ -29,9 +29,8 @@ class Barriers:
 
     def change(self, output: Output, up: bool) -> None:
         """Carry out those of its changes that put one up, or those that take one down."""
-        if output.backstops or output.ports:
-            prefixes = (self.plan.prefix_of(to) for to, stands in output.backstops if stands == up)
-            self._write(prefixes, (port for port, closed in output.ports if closed == up), up)
+        prefixes = (self.plan.prefix_of(to) for to, stands in output.backstops if stands == up)
+        self._write(prefixes, (port for port, closed in output.ports if closed == up), up)
 
     def remove_all(self, ports: Iterable[Port]) -> None:
         """Those of a previous life: unlike its routes, they have not gone with the links."""

@@ -31,7 +31,8 @@ class Dilation:
 
     def now(self) -> float:
         # The regulator takes time back after it has passed, so hold on to the latest.
-        self.latest = max(self.latest, self.real() - self._lost[0])
+        if (now := self.real() - self._lost[0]) > self.latest:
+            self.latest = now
         return self.latest
 
     def until(self, time: float) -> float:

@@ -43,6 +43,8 @@ class Remarks:
             self.pending.append(remark)
 
     def take(self, effects: Effects) -> list[Remark]:
+        if not (effects.notes or effects.strays or self.pending):
+            return []
         for destination, text in effects.notes.items():
             if self.notes.get(destination, "") != text:
                 self.notes[destination] = text

@@ -190,7 +190,10 @@ class Stack:
             self._take_costs(now)
 
     def deadline(self) -> float:
-        deadline = min([math.inf, *[channel.deadline() for channel in self.channels.values()]])
+        deadline = math.inf
+        for channel in self.channels.values():
+            if (its := channel.deadline()) < deadline:
+                deadline = its
         if self.closed:
             deadline = min(deadline, self.quarantine.deadline())
         if self.backstops and not self.gate:
@@ -208,7 +211,8 @@ class Stack:
             self._follow_bundle(bundle, now)
         if self.runner.announced:
             self.runner.talk_to_prefixes()
-        output = Output([], [], [], effects.computations, [], [], self.remarks.take(effects))
+        remarks = self.remarks.take(effects)
+        output = _new(Output, ([], [], [], effects.computations, [], [], remarks, None, (), ()))
         if self.backstops and (changes := self._update_backstops(self.backstops, now)):
             output = output._replace(backstops=changes)
         if self.port_changes:
@@ -321,14 +325,13 @@ class Stack:
 
     def _usable(self) -> set[Router]:
         """The neighbours that packets and messages may be sent to."""
-        channels, gate = self.channels, self.gate
+        up, gate = self.runner.protocol.neighbours, self.gate
         return {
             neighbour
-            for neighbour in map(Neighbour, self.runner.protocol.neighbours)
-            if neighbour in channels
-            and channels[neighbour].usable
-            and not (gate and gate.hides_failure(neighbour))
+            for neighbour, channel in self.channels.items()
+            if channel.usable and neighbour in up and not (gate and gate.hides_failure(neighbour))
         }
 
 
+_new = tuple.__new__  # makes a NamedTuple twice as fast as its class does
 _DEADLINE = operator.itemgetter(0)  # of a Timer; floats compare faster than tuples

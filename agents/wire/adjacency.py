@@ -54,11 +54,12 @@ class Adjacency(Channel):
         self.peer_session = self.peer_stamp = 0
         self.heard_at = self.confirmed_at = self.asked_at = -math.inf
         self.give_up_at = self.hello_at = math.inf
+        self.idle_until = -math.inf  # its deadline, if it is usable and has had no event since
         self._renew()
 
     def set_carrier(self, present: bool, now: float) -> None:
         if present != self.carrier:
-            self.carrier = present
+            self.carrier, self.idle_until = present, -math.inf
             self._go_down()
             self.tries_left = HANDSHAKE_TRIES
             self.hello_at = now if present else math.inf
@@ -69,7 +70,7 @@ class Adjacency(Channel):
         return min(self.give_up_at, self.lease_end(self.heard_at)) if self.announced else -math.inf
 
     def set_closed(self, closed: bool, now: float) -> None:
-        self.closed = closed
+        self.closed, self.idle_until = closed, -math.inf
         if self.carrier and not closed:
             self.hello_at = now
             if now < self.confirmed_at + DEAD * self.interval:
@@ -77,6 +78,7 @@ class Adjacency(Channel):
 
     def receive(self, frame: Frame, now: float) -> None:
         self.expire(now)
+        self.idle_until = -math.inf
         if not self.carrier or frame.session < self.peer_session:
             return
         if frame.session > self.peer_session:
@@ -108,7 +110,9 @@ class Adjacency(Channel):
             self.arrivals.append(Periodic(frame.entries) if periodic else frame.entries)
 
     def expire(self, now: float) -> None:
-        dead = DEAD * self.interval
+        if now < self.idle_until:
+            return
+        dead, self.idle_until = DEAD * self.interval, -math.inf
         if self.usable and now >= self.confirmed_at + dead:
             self._renew()
             self.give_up_at = self.heard_at + dead + GUARD * self.interval
@@ -118,8 +122,9 @@ class Adjacency(Channel):
             self.peer_session = 0  # so that a wrong, high number cannot lock the neighbour out
 
     def transmit(self, entries: Sequence[Entry], now: float) -> list[Frame]:
-        if not self.carrier:
+        if not self.carrier or (now < self.idle_until and not entries):
             return []
+        self.idle_until = -math.inf
         pieces = self.split(entries) if entries and self.usable else []
         if type(entries) is Periodic:
             pieces = [piece._replace(periodic=True) for piece in pieces]
@@ -143,12 +148,17 @@ class Adjacency(Channel):
         return frames
 
     def deadline(self) -> float:
+        if self.idle_until > -math.inf:
+            return self.idle_until
         if not self.carrier:
             return math.inf
         lease = self.confirmed_at + DEAD * self.interval if self.usable else self.give_up_at
-        return min(
+        deadline = min(
             lease, self.hello_at, self._ask_at(), self.sender.resend_at, self.receiver.ack_at
         )
+        if self.usable and not self.sender.queued:
+            self.idle_until = deadline
+        return deadline
 
     def agrees(self, working: bool) -> bool:
         return self.usable == self.announced == working and not self.sender.holds_news()

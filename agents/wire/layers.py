@@ -1,6 +1,7 @@
 """The agents' frames as Scapy layers, made from a protocol's message definitions."""
 
 import zlib
+from operator import itemgetter
 from typing import Any
 
 import agents.wire.tidy_scapy  # noqa: F401
@@ -46,14 +47,23 @@ def layer_for(title: str, codec: EntryCodec) -> type[Packet]:
             EntriesField("entries", codec),
         ]
 
+        def self_build(self) -> bytes:
+            """All of the header in one step. Field by field, a frame takes four times as long."""
+            if self.raw_packet_cache is not None:  # it was dissected, and may be unchanged
+                return super().self_build()
+            checksum, *header, entries = values_of(self.default_fields | self.fields)
+            start = frames.HEADER.pack(checksum or 0, *map(int, header))
+            return self.fields_desc[-1].addfield(self, start, entries)
+
         def __bytes__(self) -> bytes:
             # Scapy's own would first look through each field for ranges to expand.
             self.explicit = 1
             return self.build()
 
         def post_build(self, pkt: bytes, pay: bytes) -> bytes:
-            if self.checksum is None:
+            if self.fields.get("checksum") is None:
                 pkt = zlib.crc32(pkt[4:]).to_bytes(4, "big") + pkt[4:]
             return pkt + pay
 
+    values_of = itemgetter(*(field.name for field in Layer.fields_desc))
     return Layer
