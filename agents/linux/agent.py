@@ -99,9 +99,10 @@ class Agent:
     def take_turn(self) -> None:
         """Take in all that waits, and then answer it together."""
         stack = self.stack
-        for heard in self.meter.receive() if self.meter else ():
-            if stack.adapter:
-                stack.adapter.hear(*heard)
+        if self.meter:
+            for heard in self.meter.receive():
+                if stack.adapter:
+                    stack.adapter.hear(*heard)
         stack.tick(self.clock())
         if self.link_events:
             self.read_carrier_changes()

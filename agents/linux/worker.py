@@ -195,5 +195,5 @@ class Reports:
 
     def _pack(self) -> None:
         if self.fresh:
-            self.packed.append(pickle.dumps(self.fresh))
+            self.packed.append(pickle.dumps(list(map(tuple, self.fresh))))
             self.fresh, self.items = [], 0

@@ -29,6 +29,7 @@ OVERDUE = 2.25  # an echo is up to one interval old, and the next comes one late
 RETRY = 0.1  # asking often when overdue keeps a lossy link from seeming dead
 
 HANDSHAKE_TRIES = 10
+_new = tuple.__new__  # makes a NamedTuple twice as fast as its class does
 _WORD = 0xFFFF_FFFF
 _LONG_AGO = 1 << 31  # ms; an echo of so old a stamp is no lease
 
@@ -104,7 +105,7 @@ class Adjacency(Channel):
         self.sender.acknowledge(frame.acknowledged, now)
         periodic = bool(frame.flags & PERIODIC)
         if frame.kind == DATA:
-            piece = Piece(frame.entries, frame.payload, bool(frame.flags & MORE), periodic)
+            piece = _new(Piece, (frame.entries, frame.payload, bool(frame.flags & MORE), periodic))
             self.arrivals += self.receiver.accept(frame.sequence, piece, now)
         elif frame.kind == DATAGRAM and not self.reliable:
             self.arrivals.append(Periodic(frame.entries) if periodic else frame.entries)
@@ -204,7 +205,7 @@ class Adjacency(Channel):
             entries,
             payload,
         )
-        return tuple.__new__(Frame, fields)  # twice as fast as Frame(...)
+        return _new(Frame, fields)
 
 
 def _stamp(now: float) -> int:

@@ -5,8 +5,9 @@ An entry is one byte, its class's place in `messages`, and then its fields in ne
 
 import struct
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import starmap
+from operator import itemgetter
 from typing import Any
 
 from agents.catalogue.layouts import (
@@ -26,7 +27,8 @@ NO_ROUTER = 0xFFFF
 PREFIX_MARKS = {4: 0xFFFD, 6: 0xFFFE}  # in a router's place; the length and the address follow
 ADDRESS_SIZES = {PREFIX_MARKS[4]: 4, PREFIX_MARKS[6]: 16}
 INFINITE_COST = 0xFFFF_FFFF_FFFF_FFFF
-_INFINITE = {INFINITE_COST: INFINITY}
+_INFINITE, _INFINITE_BYTES = {INFINITE_COST: INFINITY}, b"\xff" * 8
+_FEW = 3  # entries, which are quicker to pack one by one
 _LENGTH = struct.Struct("!H")
 
 
@@ -82,6 +84,10 @@ class EntryCodec:
             ]
             for r in self.records
         ]
+        self._fields = [flat and struct.Struct("!x" + flat.format[2:]) for flat in self._flat]
+        self._router_fields = [
+            [itemgetter(i) for i, scalar in its if scalar is not COST] for its in self._checked
+        ]
         self._classes = list(messages)
         layouts = [list(record.fields.values()) for record in self.records]
         self._alike = [{c for c, its in enumerate(layouts) if its == own} for own in layouts]
@@ -111,7 +117,7 @@ class EntryCodec:
 
     def pack_each(self, entries: Sequence[Entry]) -> list[bytes]:
         """Like `pack` for each, and three times as fast for flat entries of one class."""
-        classes = set(map(type, entries))
+        classes = set(map(type, entries)) if len(entries) > _FEW else set()
         code = self._codes.get(classes.pop()) if len(classes) == 1 else None
         if code is not None and (flat := self._flat[code]):
             try:
@@ -121,7 +127,7 @@ class EntryCodec:
         return list(map(self.pack, entries))
 
     def unpack_all(self, data: bytes) -> list[Entry]:
-        if not self.prefixes and (entries := self._unpack_columns(data)):
+        if not self.prefixes and (entries := self._unpack_rows(data)):
             return entries
         entries, offset = [], 0
         try:
@@ -144,36 +150,34 @@ class EntryCodec:
 
     def skim(self, data: bytes) -> Sequence[Entry]:
         """Like `unpack_all`, for a reader that may never look at them."""
-        if self.prefixes or not (columns := self._columns(data)):
+        if self.prefixes or not (codes := self._rows(data)[0]):
             return self.unpack_all(data)
-        codes = columns[0]
         counts = {self._classes[code]: codes.count(code) for code in dict.fromkeys(codes)}
         return Skimmed(counts, partial(self.unpack_all, data))
 
-    def _columns(self, data: bytes) -> list[tuple[Any, ...]]:
-        """The entries' types and then each field, if all have one flat layout and name routers."""
-        if not data or data[0] >= len(self._flat) or not (flat := self._flat[data[0]]):
-            return []
-        if len(data) % flat.size or not self._alike[data[0]].issuperset(data[:: flat.size]):
-            return []
-        values = _repeated(flat.format, len(data) // flat.size).unpack(data)
-        width = len(flat.format) - 1
-        columns = [values[index::width] for index in range(width)]
-        for index, scalar in self._checked[data[0]]:
-            if scalar is not COST and max(columns[index + 1]) >= self.routers:
-                return []  # a prefix, no router, or a mistake
-        return columns
+    def _rows(self, data: bytes) -> tuple[bytes, list[tuple[Any, ...]]]:
+        """The entries' types and fields, if all have one flat layout and name only routers."""
+        if not data or data[0] >= len(self._flat) or not (fields := self._fields[data[0]]):
+            return b"", []
+        codes = data[:: fields.size]
+        if len(data) % fields.size or not self._alike[data[0]].issuperset(codes):
+            return b"", []
+        rows = list(fields.iter_unpack(data))
+        for router_of in self._router_fields[data[0]]:
+            if max(map(router_of, rows)) >= self.routers:
+                return b"", []  # a prefix, no router, or a mistake
+        return codes, rows
 
-    def _unpack_columns(self, data: bytes) -> list[Entry]:
-        """Field by field, which is several times faster."""
-        if not (found := self._columns(data)):
-            return []
-        codes, *columns = found
-        for index, scalar in self._checked[data[0]]:
-            if scalar is COST and INFINITE_COST in columns[index]:
-                columns[index] = tuple(map(_INFINITE.get, columns[index], columns[index]))
-        classes = map(self._classes.__getitem__, codes)
-        return list(map(tuple.__new__, classes, zip(*columns, strict=True)))
+    def _unpack_rows(self, data: bytes) -> list[Entry]:
+        """All at once, which is several times faster."""
+        codes, rows = self._rows(data)
+        if rows and _INFINITE_BYTES in data:
+            columns = list(zip(*rows, strict=True))
+            for index, scalar in self._checked[codes[0]]:
+                if scalar is COST:
+                    columns[index] = tuple(map(_INFINITE.get, columns[index], columns[index]))
+            rows = list(zip(*columns, strict=True))
+        return list(map(tuple.__new__, map(self._classes.__getitem__, codes), rows))
 
     def _unpack(self, layout: Layout, data: bytes, offset: int) -> tuple[Any, int]:
         if isinstance(layout, Scalar):
@@ -203,11 +207,6 @@ class EntryCodec:
                 raise _PrefixFoundError
             raise MalformedError(f"there is no router {value}")
         return value
-
-
-@lru_cache(1 << 10)
-def _repeated(layout: str, count: int) -> struct.Struct:
-    return struct.Struct("!" + layout[1:] * count)
 
 
 def _prefix(packed: bytes, length: int) -> Prefix:

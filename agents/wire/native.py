@@ -58,7 +58,7 @@ class NativeWire(Wire):
         """Cut a message between entries, so that each frame can be read by itself."""
         packed = self.codec.pack_each(entries)
         if len(whole := b"".join(packed)) <= CAPACITY:
-            return [Piece(entries[:], whole, False)]
+            return [tuple.__new__(Piece, (entries[:], whole, False, False))]  # faster than Piece()
         pieces, first, size = [], 0, 0
         for index, data in enumerate(packed):
             size += len(data)

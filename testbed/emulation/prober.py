@@ -53,7 +53,7 @@ class Prober:
         """What happened since the last call."""
         events, paused = self.worker.call(Take(lap, failed))
         self.paused |= paused
-        return list(events)
+        return [kind._make(fields) for kind, fields in events]
 
     def send(self, probes: list[Addressed], paced: bool) -> None:
         """Out of turn. `take` tells when each has left."""
@@ -91,7 +91,8 @@ class Prober:
                     self.plan.due_at = self.plan.due_at if held is None else held
                     if request.lap != order.lap:
                         self.plan.switch(request.lap is not None, self.clock())
-                    driver.send((self.events, held is not None))
+                    plain = [(type(event), tuple(event)) for event in self.events]  # pickled sooner
+                    driver.send((plain, held is not None))
                     order, self.events, held, taken_at = request, [], None, self.clock()
                 else:
                     extras += request.probes

@@ -72,7 +72,7 @@ class AgentProcesses(ControlPlane):
         self.reporters: dict[int, WorkerProcess] = {}
         self.epoll = select.epoll()
         self.reading = threading.Lock()  # the monitor's thread reads the reports too
-        self.notes: list[Note] = []
+        self.notes: list[Note] = []  # as plain tuples, which are quicker to pickle
         clock = emulation.clock
         self.dilation = Dilation(len(emulation.network.routers), clock, clock.speed)
         cells = memoryview(mmap.mmap(-1, 8 * len(self.shares))).cast("q")
