@@ -1,7 +1,7 @@
 """Adds the events up, phase by phase."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -112,6 +112,11 @@ class Collector:
 
     def feed(self, event: Event) -> None:
         self._handlers[type(event)](event)
+
+    def feed_all(self, stream: Iterable[Event]) -> None:
+        handlers = self._handlers
+        for event in stream:
+            handlers[type(event)](event)
 
     @property
     def last_activity(self) -> float:

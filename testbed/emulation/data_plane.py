@@ -51,9 +51,9 @@ class DataPlane(ABC):
         """The changes that the sniffer does not see."""
         return ()
 
-    def feed(self, event: Event) -> None:
+    def feed(self, events: Iterable[Event]) -> None:
         """All events pass here, in order, on their way to the collector."""
-        self.collector.feed(event)
+        self.collector.feed_all(events)
 
     @abstractmethod
     def audit(self, routers: Sequence[Router]) -> None:

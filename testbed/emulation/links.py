@@ -31,7 +31,7 @@ class Impairments:
         hosts: list[Host],
         network: NetworkState,
         relay: Relay,
-        on_tap: Callable[[Port, str], None],
+        on_tap: Callable[[Port, int], None],
         mechanisms: set[str],
         tapping: Collection[Router] = (),
     ) -> None:
@@ -107,7 +107,7 @@ class Impairments:
         self.relayed.add(port)
         self.mechanisms.add("relay")
         host.raise_tap(tap, TAP_QUEUE)
-        self.on_tap(port, tap_name)
+        self.on_tap(port, tap)
         return [f"qdisc add dev {port.name} clsact", redirection(port.name, tap_name)]
 
     def _leave_perfect_links(self) -> None:

@@ -34,7 +34,7 @@ class Monitor:
         self,
         collector: Collector,
         sources: Sequence[Source],
-        deliver: Callable[[Event], None],
+        deliver: Callable[[Iterable[Event]], None],
         react: Callable[[], None],
         changed_at: Callable[[], float],
         clock: Clock,
@@ -127,5 +127,4 @@ class Monitor:
         self.pending.sort(key=_time)
         cut = bisect.bisect(self.pending, until, key=_time)
         ripe, self.pending = self.pending[:cut], self.pending[cut:]
-        for event in ripe:
-            self.deliver(event)
+        self.deliver(ripe)

@@ -39,6 +39,7 @@ from testbed.emulation.clock import Clock
 from testbed.emulation.hosts import Host
 from testbed.emulation.machine import BUFFER_REMEDY
 from testbed.emulation.pcapng import CaptureFile, Sighting
+from testbed.emulation.receiver import LONGEST, SLOTS, Receiver
 from testbed.emulation.sandbox import allow_files
 from testbed.model.events import Event, FrameSent, ProbeHop
 from testbed.model.network import NetworkState
@@ -53,7 +54,6 @@ UDP_PORTS = (prober.PORT, 520, 521, 6696)  # probes, RIP, RIPng, Babel
 _ALL_PROTOCOLS = 3
 _SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 35, 263, 6
 _PACKET_FANOUT, _ROLL_OVER, _LARGEST_GROUP = 18, 3 << 16, 256
-_TIMESPEC = struct.Struct("@ll")
 _TCP, _UDP = 6, 17
 _OUTSIDE = -1  # in place of an interface's number: the frame is the listener's
 _STAMP = itemgetter(0)
@@ -82,9 +82,9 @@ class Sniffer:
         self.onlookers: dict[tuple[int, Node], Callable[[Any], Summary]] = {}
         self.numbers = {port: number for number, port in enumerate(self.ports)}
         self.ways = [(port,) for port in self.ports]
-        self.interfaces: list[dict[str, int]] = [{} for _ in hosts]
+        self.interfaces: list[dict[int, int]] = [{} for _ in hosts]  # numbers, by their index
         for port in self.ports:
-            self.watch(port, port.name)
+            self.watch(port, port.interface)
         self.by_mac = {port.mac: port.node for port in self.ports}
         ip = network.ip  # of a probe: the EtherType, the IP header, the UDP port and its number
         self.probe = struct.Struct(f"!12xH{ip.header_size}s2xH4xI")
@@ -93,7 +93,7 @@ class Sniffer:
         self.capture = CaptureFile(path, names) if path else None
         self.other_numbers: dict[str, int] = {}
         self.sockets: dict[int, tuple[socket.socket, int]] = {}  # with its place, by descriptor
-        self.epoll = select.epoll()
+        self.epoll, self.receiver = select.epoll(), Receiver()
         program = _assemble(any(reader.reads_everything for reader in readers), ip)
         for place, host in enumerate(hosts[: network.hosts.stop]):
             with namespaces.inside(host.pid):
@@ -106,7 +106,7 @@ class Sniffer:
         capped = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) < BUFFER
         return f"; {BUFFER_REMEDY}" if capped else ""
 
-    def watch(self, port: Port, interface: str) -> None:
+    def watch(self, port: Port, interface: int) -> None:
         """Count what leaves by this interface as sent by that port."""
         if port in self.numbers:
             self.interfaces[port.node][interface] = self.numbers[port]
@@ -120,7 +120,7 @@ class Sniffer:
         now, wall_clock = _read_together(self.clock)
         frames: list[Sighting] = []
         for descriptor, _ in self.epoll.poll(0, len(self.sockets)):
-            self._read(*self.sockets[descriptor], wall_clock, frames)
+            frames += self._read(*self.sockets[descriptor], wall_clock)
         frames.sort(key=_STAMP)
         events: list[Event] = []
         pace, kept = self.clock.speed / 1e9, []
@@ -160,18 +160,14 @@ class Sniffer:
             self.sockets[sock.fileno()] = sock, place
             self.epoll.register(sock, select.EPOLLIN)
 
-    def _read(self, sock: socket.socket, place: int, until: int, frames: list[Sighting]) -> None:
-        outside = place == len(self.interfaces)
-        numbers, stamp = {} if outside else self.interfaces[place], 0
-        while stamp <= until:
-            try:
-                data, ancillary, _, address = sock.recvmsg(1 << 14, 64)
-            except BlockingIOError:
-                return
-            seconds, nanoseconds = _TIMESPEC.unpack(ancillary[0][2])
-            stamp = seconds * 1_000_000_000 + nanoseconds
-            if outside or address[0] in numbers:
-                frames.append((stamp, numbers.get(address[0], _OUTSIDE), data))
+    def _read(self, sock: socket.socket, place: int, until: int) -> list[Sighting]:
+        frames = list(batch := self.receiver.read(sock))
+        while len(batch) == SLOTS and batch[-1][0] <= until:
+            frames += (batch := self.receiver.read(sock))
+        if place == len(self.interfaces):
+            return [(stamp, _OUTSIDE, data) for stamp, _, data in frames]
+        numbers = self.interfaces[place]
+        return [(stamp, numbers[index], data) for stamp, index, data in frames if index in numbers]
 
     def _number_of(self, capture: CaptureFile, name: str) -> int:
         if name not in self.other_numbers:
@@ -261,7 +257,7 @@ def _assemble(everything: bool, ip: IpVersion) -> list[Step]:
         (BYTE, 0, 0, 14 + ip.protocol_at),
         *(all_but_traffic if everything else by_port),
         DROP,
-        (GIVE, 0, 0, 1 << 14),
+        (GIVE, 0, 0, LONGEST),
     ]
     code = []
     for index, (operation, if_true, if_false, operand) in enumerate(steps):

@@ -3,7 +3,8 @@
 import contextlib
 import functools
 import json
-from collections.abc import Callable, Container, Mapping
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,29 +12,29 @@ Line = dict[str, Any]
 
 LONGEST_LINE = 1 << 26  # bytes; a damaged file may have no line ends at all
 DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
-CHANGES = (b'"event":"route"', b'"event":"distance"', b'"event":"active"')
+_CHANGE = re.compile(rb'{"t":[\d.]+,"event":"(route|distance|active)","router":"[^"]*"')
 
 
 def read_lines(
-    path: Path, handlers: Mapping[str, Callable[[Line], None]], left_out: Container[str] = ()
+    path: Path,
+    handlers: Mapping[str, Callable[[Line], None]],
+    on_change: Callable[[bytes, str, bytes], None] | None = None,
 ) -> int:
     """Give each line to the handler of its kind, if any. Returns the number of damaged lines.
 
-    Changes for a destination are skipped while `left_out` has its name.
+    Most lines change a route, a distance or a computation, and what stands before and after their
+    destination recurs in many others. `on_change` is given those two pieces unparsed.
     """
     damaged = 0
     with path.open("rb") as file:
         for data in iter(functools.partial(file.readline, LONGEST_LINE), b""):
             try:
-                # Most lines are such changes, and each of their three parts recurs in many others.
-                start, _, rest = data.partition(b',"destination":')
-                name, _, end = rest.partition(b",")
-                if end and (head := _head(start)) and (destination := _text(name)):
-                    if destination in left_out:
-                        continue
-                    line = {**head, "destination": destination, **_tail(end)}
-                else:
-                    line = json.loads(data.decode())
+                head, _, rest = data.partition(b',"destination":')
+                quoted, _, tail = rest.partition(b",")
+                if tail and on_change and _is_change(head) and (destination := _text(quoted)):
+                    on_change(head, destination, tail)
+                    continue
+                line = json.loads(data.decode())
                 if handler := handlers.get(line["event"]):
                     handler(line)
             except DAMAGE:
@@ -41,13 +42,17 @@ def read_lines(
     return damaged
 
 
+def head_of(head: bytes) -> Line:
+    return dict(json.loads(head.decode() + "}"))
+
+
+def tail_of(tail: bytes) -> Line:
+    return dict(json.loads("{" + tail.decode()))
+
+
 @functools.lru_cache(4)
-def _head(start: bytes) -> Line | None:
-    """The keys before the destination, if the line is one of CHANGES."""
-    with contextlib.suppress(*DAMAGE):
-        if start.split(b",", 2)[1] in CHANGES:
-            return dict(json.loads(start.decode() + "}"))
-    return None
+def _is_change(head: bytes) -> bool:
+    return _CHANGE.fullmatch(head) is not None
 
 
 @functools.lru_cache(1 << 14)
@@ -57,11 +62,6 @@ def _text(quoted: bytes) -> str | None:
         if isinstance(text := json.loads(quoted.decode()), str):
             return text
     return None
-
-
-@functools.lru_cache(1 << 14)
-def _tail(end: bytes) -> Line:
-    return dict(json.loads("{" + end.decode()))
 
 
 def microseconds(seconds: float) -> int:

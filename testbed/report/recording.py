@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import networkx as nx
 
 from testbed.model.events import Letter
 from testbed.report.held import Direction, HeldMessages, Message
-from testbed.report.lines import Line, microseconds, read_lines
+from testbed.report.lines import Line, head_of, microseconds, read_lines, tail_of
 from testbed.report.places import Places
 from testbed.report.thinning import (
     ACTIVE,
@@ -89,7 +90,8 @@ class Recording:
         self.measured: dict[Direction, float | None] = {}  # costs that routers have set
         self.life_changes: list[tuple[int, int, str]] = []
         self.histories = Histories([], 0)
-        self.left_out: set[str] = set()  # the destinations that did not fit
+        self.head = b"", 0, 0, ""  # the latest change's, with its time, router and event
+        self.meaning_of = lru_cache(1 << 16)(lambda event, end: self._meaning(event, tail_of(end)))
         self.episodes: list[Episode] = []
         self.current = Episode(0, self.phase_share)
         self.held = HeldMessages()
@@ -106,19 +108,16 @@ class Recording:
             "cost": self._cost,
             "router": self._life,
             "prefix": self._prefix,
-            "route": self._route,
-            "distance": lambda line: self._change(line, DISTANCE, _number(line["cost"])),
-            "active": lambda line: self._change(line, ACTIVE, int(bool(line["active"]))),
+            **dict.fromkeys(("route", "distance", "active", "vector"), self._change),
             "note": self._note,
             "loop": self._loop,
             "frame": self._frame,
-            "vector": self._vector,
             "probe": self._probe,
             "probe_run": self._probe_run,
             "aimed_probe": self._probe_out_of_turn,
             "confirming_probe": self._probe_out_of_turn,
         }
-        self.damaged = read_lines(path, handlers, self.left_out)
+        self.damaged = read_lines(path, handlers, self._change_in_pieces)
         if self.current.faults or self.current.changes:
             self.current.end += 1  # a phase's events come before its end
             self.episodes.append(self.current)
@@ -238,25 +237,40 @@ class Recording:
         router = self.numbers[line["router"]]
         self.life_changes.append((self._time(line), router, str(line["state"])))
 
-    def _route(self, line: Line) -> None:
+    def _meaning(self, event: str, line: Line) -> list[tuple[int, Any, int]]:
+        """Of a line that changes a destination's history: each change's kind, value and weight."""
+        if event == "distance":
+            return [(DISTANCE, _number(line["cost"]), 1)]
+        if event == "active":
+            return [(ACTIVE, int(bool(line["active"])), 1)]
+        if event == "vector":
+            weights = [list(map(_number, weight)) for weight in line["weights"]]
+            return [(VECTOR, weights, 1 + len(weights))]
         hops = [self.numbers[hop] for hop in line["next_hops"]]
-        self._change(line, ROUTE, hops, 1 + len(hops) // 4)
+        changes: list[tuple[int, Any, int]] = [(ROUTE, hops, 1 + len(hops) // 4)]
         if "via" in line:
-            self._change(line, VIA, [self.numbers[node] for node in line["via"]])
+            changes.append((VIA, [self.numbers[node] for node in line["via"]], 1))
         if "links" in line:
-            self._change(line, LINKS, list(map(_link_number, line["links"])))
+            changes.append((LINKS, list(map(_link_number, line["links"])), 1))
+        return changes
 
-    def _vector(self, line: Line) -> None:
-        weights = [list(map(_number, weight)) for weight in line["weights"]]
-        self._change(line, VECTOR, weights, 1 + len(weights))
+    def _change(self, line: Line) -> None:
+        changes = self._meaning(line["event"], line)
+        self._add(self._time(line), self.numbers[line["router"]], line["destination"], changes)
 
-    def _change(self, line: Line, kind: int, value: Any, weight: int = 1) -> None:
-        name, router = line["destination"], self.numbers[line["router"]]
+    def _change_in_pieces(self, head: bytes, name: str, tail: bytes) -> None:
+        if head != self.head[0]:
+            line = head_of(head)
+            self.head = head, self._time(line), self.numbers[line["router"]], line["event"]
+        _, time, router, event = self.head
+        self._add(time, router, name, self.meaning_of(event, tail))
+
+    def _add(self, time: int, router: int, name: str, changes: list[tuple[int, Any, int]]) -> None:
         destination = self.destinations.get(name) or self._destination(name)
-        self.histories.add(destination, (self._time(line), router, kind, value), weight)
-        self.current.changes[destination] += 1
-        if destination not in self.histories.changes:
-            self.left_out.add(name)
+        self.current.changes[destination] += len(changes)
+        if destination in self.histories.changes:
+            for kind, value, weight in changes:
+                self.histories.add(destination, (time, router, kind, value), weight)
 
     def _note(self, line: Line) -> None:
         if (destination := self.destinations.get(line["destination"])) is not None:

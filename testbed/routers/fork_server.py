@@ -73,8 +73,8 @@ class ForkServer:
 
         if len(routers) == 1:  # what its protocol starts or opens is on its host
             namespaces.join_network(hosts[routers[0]].pid)
-        # Tables hold no cycles, and searching them for some would take a third of a cold start.
-        gc.set_threshold(700 * len(routers))
+        # Tables hold no cycles, and a search for some stops all the worker's agents.
+        gc.set_threshold(700 + 10 * len(routers) * len(network.routers))
         worker = AgentWorker(routers, make_agent, self.dilation, self.serving[number])
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         try:

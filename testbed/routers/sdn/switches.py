@@ -3,7 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from ipaddress import IPv4Network, collapse_addresses
 from multiprocessing.connection import Pipe
@@ -109,8 +109,9 @@ class OpenFlowTables(DataPlane):
         self.listener = self.observer = Observer(emulation.network, management)
         self.flows = FlowTables(len(switches), self.collector.feed)
 
-    def feed(self, event: Event) -> None:
-        self.flows.feed(event)
+    def feed(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self.flows.feed(event)
 
     def audit(self, routers: Sequence[Router]) -> None:
         if self.observer.troubles:
