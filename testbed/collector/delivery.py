@@ -55,29 +55,35 @@ class Delivery:
         circles = destination in loops.open and any(
             router in loop.routers for loop in loops.open[destination]
         )
-        table, pending, hosts = loops.tables[destination], [router], self.network.hosts
+        table, pending, routers = loops.tables[destination], [router], len(self.hosts_behind)
         while pending:
             node = pending.pop()
-            if node in hosts:
+            if node >= routers:
                 self._note(time, node, destination, self._host_hands_on(node, destination))
                 continue
             arrives = not circles and self._hands_on(node, destination)
             if self._note(time, node, destination, arrives):
-                pending += [r for r in loops.neighbours[node] if node in table.get(r, ())]
+                for neighbour in loops.neighbours[node]:
+                    if node in table.get(neighbour, ()):
+                        pending.append(neighbour)
                 pending += self.hosts_behind[node]
 
     def _hands_on(self, router: Router, destination: Router) -> bool:
-        if self.forwarding.delivers(router, destination):
-            return True
-        hops = self.forwarding.next_hops(router, destination)
+        forwarding, cut_off = self.forwarding, self.cut_off[destination]
+        hops = forwarding.tables[destination].get(router, ())
         for hop in hops:
             if hop.router is None:
                 onward = _covers(hop.port.segment, destination)
-            else:
+            elif forwarding.closed:
                 onward = self._takes(hop.peer, destination)
+            else:
+                onward = hop.router not in cut_off
             if not (onward and self.network.carries(hop.way)):
-                return False
-        return bool(hops)
+                break
+        else:
+            if hops:
+                return True
+        return forwarding.delivers(router, destination)
 
     def _host_hands_on(self, host: Node, destination: Router) -> bool:
         """A host whose own links fail has no path, so these need not be looked at."""

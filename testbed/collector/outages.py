@@ -164,7 +164,7 @@ class Outages:
     def _book(self, source: Node, route: Router, since: float, until: float) -> None:
         if source in self.on_demand:
             since = max(since, self.asked.get((source, route), math.inf))
-        if (seconds := until - max(since, self.booked_until)) <= 0:
+        if (seconds := until - (since if since > self.booked_until else self.booked_until)) <= 0:
             return
         for to in self.served[route]:
             if self.paths[to] >> source & 1:

@@ -18,7 +18,7 @@ from agents.linux.netlink import NEXT_HOP, ROUTE
 from agents.protocols.values import Prefix
 
 _VIA, _OBJECT = 18, 30
-_DESTINATION_AT = ROUTE.size + 8  # in a message, after the attribute that names the table
+_ATTRIBUTES_AT, _DESTINATION_AT = ROUTE.size, ROUTE.size + 8  # the first one names the table
 _REMEMBERED = 1 << 16
 # Of a nexthop object:
 _OBJECT_HEADER, _MEMBER = 8, struct.Struct("=I4x")
@@ -60,7 +60,6 @@ class Fib:
         self.entries: dict[Prefix, Entries] = {}
         self.objects: dict[int, NextHopObject] = {}
         self.down: set[int] = set()  # interfaces
-        self.destination_header = netlink.attribute(netlink.DESTINATION, bytes(ip.size))[:4]
         self.cut = _DESTINATION_AT + 4 + ip.size
 
     @classmethod
@@ -161,10 +160,10 @@ class Fib:
     def _parse(self, body: bytes) -> tuple[Prefix, Entry] | None:
         """The kernel puts the table and the destination first. Cut there, a message is two pieces
         that both recur: a prefix at every router, and a router's next hops for many prefixes."""
-        if body[_DESTINATION_AT : _DESTINATION_AT + 4] != self.destination_header:
+        cut = self.cut
+        if (prefix := _prefix_in(body[:cut])) is None:
             return _parse(self.ip.family, self.ip.size, body)
-        prefix = _prefix_in(body[: self.cut])
-        entry = _entry_in(self.ip.family, body[: ROUTE.size] + body[self.cut :])
+        entry = _entry_in(self.ip.family, body[:_ATTRIBUTES_AT] + body[cut:])
         return entry and (prefix, entry)
 
 
@@ -175,8 +174,11 @@ def _parse(family: int, size: int, body: bytes) -> tuple[Prefix, Entry] | None:
 
 
 @lru_cache(_REMEMBERED)
-def _prefix_in(start: bytes) -> Prefix:
-    return Prefix.of(start[_DESTINATION_AT + 4 :], start[1])
+def _prefix_in(start: bytes) -> Prefix | None:
+    """None unless this start of a message ends with its destination."""
+    packed = start[_DESTINATION_AT + 4 :]
+    found = start[_DESTINATION_AT:] == netlink.attribute(netlink.DESTINATION, packed)
+    return Prefix.of(packed, start[1]) if found else None
 
 
 @lru_cache(_REMEMBERED)

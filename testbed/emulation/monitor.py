@@ -21,7 +21,7 @@ NAP = 0.25
 LULL, LONGEST_WAIT = 0.03, 1.0
 # Bursts grow with the square of the routers. Beyond so many the longest wait does too, up to
 # this factor.
-LARGE, MOST_STRETCH = 100, 10
+LARGE, MOST_STRETCH = 100, 3
 _time = attrgetter("time")
 
 Source = Callable[[], Iterable[Event]]
@@ -46,7 +46,7 @@ class Monitor:
         self.collector, self.deliver, self.react = collector, deliver, react
         self.sources = sources
         self.changed_at, self.clock = changed_at, clock
-        self.gathered_at = clock()
+        self.calm_at = clock()  # when it last gathered in a lull, or after a fault
         self.recorded: deque[Event] = deque()  # by the driver
         self.pending: list[Event] = []
         self.complete_until = -math.inf
@@ -65,7 +65,7 @@ class Monitor:
         """
         now, aim = self.clock(), self.collector.aim
         hunting = (aim.waiting or aim.tries) and not aim.shown
-        latest = self.gathered_at + self.stretch * LONGEST_WAIT
+        latest = self.calm_at + self.stretch * LONGEST_WAIT
         return now < min(self.changed_at() + self.clock.speed * LULL, latest) and not hunting
 
     def sleep(self, seconds: float) -> None:
@@ -114,13 +114,15 @@ class Monitor:
     def _gather(self) -> bool:
         """Feed what has come, and return whether that was more than periodic frames."""
         now = self.clock()  # every source is read after this, so nothing older can still come
+        if self.recorded or now >= self.changed_at() + self.clock.speed * LULL:
+            self.calm_at = now
         self.pending += (self.recorded.popleft() for _ in range(len(self.recorded)))
         for source in self.sources:
             self.pending += source()
         news = any(type(e) is not FrameSent or not e.summary.periodic for e in self.pending)
         self._feed(now)
         self.react()
-        self.complete_until, self.gathered_at = now, self.clock()
+        self.complete_until = now
         return news
 
     def _feed(self, until: float) -> None:

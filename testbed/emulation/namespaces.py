@@ -36,7 +36,7 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0) -> None:
 
 
 def join_network(pid: int) -> None:
-    with open(f"/proc/{pid}/ns/net") as namespace:
+    with open(f"/proc/{pid}/ns/net", "rb", 0) as namespace:
         _call("setns", namespace.fileno(), NEW_NETWORK)
 
 
@@ -51,7 +51,7 @@ def join_host_name(descriptor: int) -> None:
 @contextlib.contextmanager
 def inside(pid: int) -> Iterator[None]:
     """Visit a process's network. Sockets and children made meanwhile stay there."""
-    with open("/proc/thread-self/ns/net") as home:
+    with open("/proc/thread-self/ns/net", "rb", 0) as home:
         try:
             join_network(pid)
             yield

@@ -25,14 +25,15 @@ def read_lines(
     Most lines change a route, a distance or a computation, and what stands before and after their
     destination recurs in many others. `on_change` is given those two pieces unparsed.
     """
-    damaged = 0
+    damaged, known = 0, None
     with path.open("rb") as file:
         for data in iter(functools.partial(file.readline, LONGEST_LINE), b""):
             try:
                 head, _, rest = data.partition(b',"destination":')
                 quoted, _, tail = rest.partition(b",")
-                if tail and on_change and _is_change(head) and (destination := _text(quoted)):
-                    on_change(head, destination, tail)
+                is_change = tail and (head == known or _CHANGE.fullmatch(head))
+                if on_change and is_change and (destination := _text(quoted)):
+                    on_change(known := head, destination, tail)
                     continue
                 line = json.loads(data.decode())
                 if handler := handlers.get(line["event"]):
@@ -48,11 +49,6 @@ def head_of(head: bytes) -> Line:
 
 def tail_of(tail: bytes) -> Line:
     return dict(json.loads("{" + tail.decode()))
-
-
-@functools.lru_cache(4)
-def _is_change(head: bytes) -> bool:
-    return _CHANGE.fullmatch(head) is not None
 
 
 @functools.lru_cache(1 << 14)

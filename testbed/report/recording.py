@@ -90,6 +90,7 @@ class Recording:
         self.measured: dict[Direction, float | None] = {}  # costs that routers have set
         self.life_changes: list[tuple[int, int, str]] = []
         self.histories = Histories([], 0)
+        self.left_out: set[str] = set()  # the destinations that did not fit
         self.head = b"", 0, 0, ""  # the latest change's, with its time, router and event
         self.meaning_of = lru_cache(1 << 16)(lambda event, end: self._meaning(event, tail_of(end)))
         self.episodes: list[Episode] = []
@@ -262,15 +263,18 @@ class Recording:
         if head != self.head[0]:
             line = head_of(head)
             self.head = head, self._time(line), self.numbers[line["router"]], line["event"]
+        if name in self.left_out:
+            return
         _, time, router, event = self.head
         self._add(time, router, name, self.meaning_of(event, tail))
 
     def _add(self, time: int, router: int, name: str, changes: list[tuple[int, Any, int]]) -> None:
         destination = self.destinations.get(name) or self._destination(name)
         self.current.changes[destination] += len(changes)
-        if destination in self.histories.changes:
-            for kind, value, weight in changes:
-                self.histories.add(destination, (time, router, kind, value), weight)
+        for kind, value, weight in changes:
+            self.histories.add(destination, (time, router, kind, value), weight)
+        if destination not in self.histories.changes:
+            self.left_out.add(name)
 
     def _note(self, line: Line) -> None:
         if (destination := self.destinations.get(line["destination"])) is not None:
