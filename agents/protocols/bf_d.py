@@ -23,7 +23,7 @@ class NextHopBellmanFord(Protocol):
     """Distributed Bellman-Ford that keeps only the next hop"""
 
     messages = (Update, Request)
-    prefixes_as_neighbours = True
+    prefixes_as_neighbours = stubs_share_a_neighbour = True
     pacing_option = "pacing"
 
     class Options(BellmanFord.Options):

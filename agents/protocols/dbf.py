@@ -35,7 +35,7 @@ class BellmanFord(Protocol):
     """Distributed Bellman-Ford with neighbour tables"""
 
     messages = (Update,)
-    prefixes_as_neighbours = True
+    prefixes_as_neighbours = stubs_share_a_neighbour = True
     pacing_option = "pacing"
 
     @dataclass(frozen=True)

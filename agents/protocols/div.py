@@ -18,7 +18,7 @@ class Div(DivRules):
     """Loop-free multipath routing with intermediate variables, over lossy links"""
 
     messages = (Dec, Inc, Ack)
-    prefixes_as_neighbours = True
+    prefixes_as_neighbours = stubs_share_a_neighbour = True
     claims = Claims(loop_free=True, multipath=True, no_counting=True, needs_reliable=False)
 
     @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class Dual(Protocol):
     """The diffusing update algorithm of EIGRP"""
 
     messages = (Update, Query, Reply)
-    prefixes_as_neighbours = True
+    prefixes_as_neighbours = stubs_share_a_neighbour = True
     claims = Claims(loop_free=True, no_counting=True)
     independent_destinations = True
 

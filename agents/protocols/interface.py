@@ -88,6 +88,10 @@ class Protocol:
     end. It suits a protocol for which a router's number is only a name, and that needs to know
     of a destination only what the neighbours say."""
 
+    stubs_share_a_neighbour: ClassVar[bool] = False
+    """Whether one such neighbour may stand for many stubs, which saves much time and memory. Each
+    entry must have a `destination`, and no handler may compare that with a neighbour's number."""
+
     why_routers_only: ClassVar[str] = "it sets neither carries_prefixes nor prefixes_as_neighbours"
 
     lans: Mapping[Prefix, Sequence[Router]] = MappingProxyType({})

@@ -51,7 +51,7 @@ class Mdva(Protocol):
     """Multipath distance vectors with diffusing computations"""
 
     messages = (Update, Query, Reply)
-    prefixes_as_neighbours = True
+    prefixes_as_neighbours = stubs_share_a_neighbour = True
     claims = Claims(loop_free=True, multipath=True, no_counting=True)
     symmetric = independent_destinations = True
 

@@ -81,7 +81,8 @@ class Backstops:
         if place and outermost[place - 1][0].covers(prefix):
             self.covered[destination] = True
             return []
-        inside = [d for _, d in takewhile(lambda its: prefix.covers(its[0]), outermost[place:])]
+        later = map(outermost.__getitem__, range(place, len(outermost)))
+        inside = [d for _, d in takewhile(lambda its: prefix.covers(its[0]), later)]
         outermost[place : place + len(inside)] = [(prefix, destination)]
         self.covered |= dict.fromkeys(inside, True)
         return inside

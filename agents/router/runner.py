@@ -9,17 +9,20 @@ announces gets a stand-in: another instance of the protocol, whose number is the
 of a link that lives in this object. The way back from it costs infinity, so it offers no route but
 its own, yet answers every query. A destination has no state that matters, so all the stand-ins of
 one prefix act as one router with several links, and to withdraw a prefix is to fail a link.
+Many stubs share one link; stub_group.py says how.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 from agents.addressing.ports import Port
 from agents.catalogue import Spec
 from agents.protocols import INFINITY, UNIT, Cost, Entry, Link, Prefix, Protocol, Router, TimerKey
 from agents.protocols.interface import Periodic, Timer
+from agents.router.stub_group import NUMBERS, StubGroup
 
 MOST_EXCHANGES = 1000
+MOST_SINGLE_STUBS = 4  # more share one neighbour, where the protocol allows it
 
 Stable = Mapping[str, Hashable]
 
@@ -30,6 +33,9 @@ class Runner:
     pause = 0.0  # least seconds between two messages
     newcomers: tuple[Router, ...] = ()
     interfaces: dict[Router, str]  # of its neighbours and LANs, if it has ports
+    has_ports = False
+    group: StubGroup | None = None
+    single_stubs: tuple[Prefix, ...] = ()  # those that could join it
 
     def __init__(
         self,
@@ -47,7 +53,7 @@ class Runner:
         It has no neighbours, and no LAN, until it is told of each.
         """
         self.spec = spec
-        self.announced: dict[Prefix, Runner | None] = {}  # each with its stand-in, if it has one
+        self.announced: dict[Prefix, Runner | None] = {}  # each with a stand-in of its own, or none
         self.protocol = protocol = spec.protocol(me, routers, spec.options)
         if ports or lans:
             self._describe_ports(ports, lans)
@@ -57,6 +63,9 @@ class Runner:
         protocol.now = now
         protocol.on_start()
         protocol.after_event()
+        if len(stubs := list(stubs)) > MOST_SINGLE_STUBS and self._groups_stubs:
+            self._regroup(stubs, now)
+            return
         for stub in stubs:
             if protocol.prefixes_as_neighbours or spec.protocol.on_stub is Protocol.on_stub:
                 self.announce(stub, 0, now)
@@ -120,18 +129,25 @@ class Runner:
             self.announced[prefix], protocol.now = None, now
             protocol.on_prefix_up(prefix, cost)
             protocol.after_event()
-        elif prefix in self.announced:
+        elif prefix in self.announced:  # a stub's cost never changes
             self.link_change(prefix, link, now)
         else:
-            stand_in = self.announced[prefix] = Runner(self.spec, prefix, protocol.routers, now)
-            stand_in.link_up(protocol.me, Link(INFINITY), now)
+            self.announced[prefix] = self._stand_in(prefix, now)
             self.link_up(prefix, link, now)
+            if not cost and self._groups_stubs and prefix not in protocol.lans:
+                self.single_stubs += (prefix,)
+            if len(self.single_stubs) > MOST_SINGLE_STUBS:
+                self._regroup([*self._grouped(), *self.single_stubs], now)
 
     def withdraw(self, prefix: Prefix, now: float) -> None:
         if prefix not in self.announced:
             return
         if self.announced.pop(prefix):
+            if prefix in self.single_stubs:
+                self.single_stubs = tuple(stub for stub in self.single_stubs if stub != prefix)
             self.link_down(prefix, now)
+        elif prefix in self._grouped():
+            self._regroup([*(s for s in self._grouped() if s != prefix), *self.single_stubs], now)
         else:
             self.protocol.now = now
             self.protocol.on_prefix_down(prefix)
@@ -145,20 +161,26 @@ class Runner:
     def talk_to_prefixes(self) -> None:
         """Exchange messages with the stand-ins until none is left. Routes are right only then."""
         outbox, me, now = self.effects.outbox, self.protocol.me, self.protocol.now
+        stand_ins: dict[Prefix, Runner | StubGroup] = {p: s for p, s in self.announced.items() if s}
+        if self.group:
+            stand_ins[self.group.number] = self.group
         for _ in range(MOST_EXCHANGES):
-            for prefix, stand_in in self.announced.items():
-                if stand_in and (entries := outbox.pop(prefix, None)):
+            for prefix, stand_in in stand_ins.items():
+                if entries := outbox.pop(prefix, None):
                     self.repeats.pop(prefix, None)
-                    stand_in.message(me, entries, now)
-                    # It has no clock, so a pause that it begins would never end.
-                    for key, timer in list(stand_in.effects.timers.items()):
-                        if not timer.background and key in stand_in.effects.timers:
-                            stand_in.timer(key, now)
-                if stand_in and (entries := stand_in.take_outbox().get(me)):
+                    stand_in.overhear(me, entries, now)
+                if entries := stand_in.take_outbox().get(me):
                     self.message(prefix, entries, now)
-            if outbox.keys().isdisjoint(self.announced):
+            if outbox.keys().isdisjoint(stand_ins):
                 return
         raise RuntimeError("the protocol never stops talking to a prefix that it announces")
+
+    def overhear(self, router: Router, entries: Sequence[Entry], now: float) -> None:
+        """A message to a stand-in. It has no clock, so a pause that it begins ends at once."""
+        self.message(router, entries, now)
+        for key, timer in list(self.effects.timers.items()):
+            if not timer.background and key in self.effects.timers:
+                self.timer(key, now)
 
     def take_outbox(self) -> dict[Router, list[Entry]]:
         """One message per neighbour: a `Periodic` one if all its entries are."""
@@ -166,13 +188,43 @@ class Runner:
             newcomers, self.newcomers = self.newcomers, ()
             if self.effects.outbox.keys() - newcomers and self._must_wait():
                 return {to: m for to in newcomers if (m := self.effects.outbox.pop(to, None))}
-        if self.announced:
+        if self.announced or self.group:
             self.talk_to_prefixes()
         outbox, self.effects.outbox = self.effects.outbox, {}
         if self.repeats:
             repeats, self.repeats = self.repeats, {}
             return {to: Periodic(m) if repeats.get(to) == len(m) else m for to, m in outbox.items()}
         return outbox
+
+    @property
+    def _groups_stubs(self) -> bool:
+        """Only a router with ports does: the checker's have none, and few stubs."""
+        protocol = self.protocol
+        sortable = all("destination" in getattr(cls, "_fields", ()) for cls in protocol.messages)
+        allowed = protocol.prefixes_as_neighbours and protocol.stubs_share_a_neighbour and sortable
+        return allowed and self.has_ports
+
+    def _stand_in(self, prefix: Prefix, now: float) -> "Runner":
+        stand_in = Runner(self.spec, prefix, self.protocol.routers, now)
+        stand_in.link_up(self.protocol.me, Link(INFINITY), now)
+        return stand_in
+
+    def _grouped(self) -> Collection[Prefix]:
+        return self.group.stand_ins.keys() if self.group else ()
+
+    def _regroup(self, stubs: Sequence[Prefix], now: float) -> None:
+        """These, which include all single stubs, move to a new group."""
+        if self.group or self.single_stubs:
+            self.talk_to_prefixes()
+        old = [*self.single_stubs, *([self.group.number] if self.group else [])]
+        number = NUMBERS[NUMBERS[0] in old]
+        new = StubGroup(number, stubs, lambda stub: self._stand_in(stub, now))
+        self.link_up(number, Link(UNIT), now)
+        self.message(number, new.take_outbox().get(self.protocol.me, []), now)
+        self.group, self.single_stubs = new, ()
+        self.announced |= dict.fromkeys(stubs)
+        for neighbour in old:
+            self.link_down(neighbour, now)
 
     def _must_wait(self) -> bool:
         """True during a pause between messages; if there is none, this begins one.
@@ -210,6 +262,8 @@ class Runner:
         self.interfaces |= {hop.neighbour: port.name for port in ports for hop in port.next_hops}
         hops = {lan: on_lans[lan].next_hops if lan in on_lans else [] for lan in lans}
         self.protocol._interfaces = self.interfaces
+        if ports:
+            self.has_ports = True
         self.protocol.lans = {lan: [hop.neighbour for hop in its] for lan, its in hops.items()}
         self.protocol.lan_addresses = {
             hop.neighbour: Prefix.parse(hop.peer.gateway) for its in hops.values() for hop in its

@@ -209,7 +209,7 @@ class Stack:
         effects = self.runner.effects
         for bundle in self.bundles:
             self._follow_bundle(bundle, now)
-        if self.runner.announced:
+        if self.runner.announced or self.runner.group:
             self.runner.talk_to_prefixes()
         remarks = self.remarks.take(effects)
         output = _new(Output, ([], [], [], effects.computations, [], [], remarks, None, (), ()))

@@ -9,6 +9,7 @@ from agents.protocols import INFINITY, Cost, Prefix, Route, Router
 from agents.router.labels import LabelChanges, LabelTable, VectorChanges
 from agents.router.remarks import Remark
 from agents.router.runner import Runner
+from agents.router.stub_group import NUMBERS
 
 if TYPE_CHECKING:
     from agents.router.adaptation import Adapted
@@ -89,7 +90,7 @@ class ForwardingTable:
             cost, chosen = routes.get(destination, _NO_ROUTE)
             if usable.issuperset(chosen):
                 hops = resolved.get(chosen) or self.resolve(chosen)
-            elif type(destination) is Prefix and destination in chosen:
+            elif type(destination) is Prefix and (destination in chosen or chosen[-1] in NUMBERS):
                 # What the router can deliver itself is not shared out over other next hops.
                 chosen, hops = (destination,), self.lans.get(destination, ())
             else:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 from random import Random
+from typing import NamedTuple
 
 from agents.catalogue import Spec, resolve
 from agents.protocols import Protocol
@@ -12,7 +13,7 @@ from testbed.backend.watchdog import STILL_RUNNING, watchdog
 from testbed.checker.cases import Case, Failure, PrefixStep
 from testbed.checker.claims import describe_excuses
 from testbed.checker.costs import require_costs
-from testbed.checker.exhaustive import explore
+from testbed.checker.exhaustive import Surveyors, explore
 from testbed.checker.explorer import Bounds
 from testbed.checker.notation import asking_for_all, read_case
 from testbed.checker.printing import Progress, silence
@@ -37,6 +38,13 @@ SPIN_HASTE = 50
 ProtocolLike = str | Path | type[Protocol] | Spec
 
 
+class Cluster(NamedTuple):
+    """Other machines, as the random search and the exhaustive one use them."""
+
+    workers: Workers
+    surveyors: Surveyors
+
+
 def check(
     protocol: ProtocolLike,
     *,
@@ -44,7 +52,7 @@ def check(
     seed: int = 1,
     claims: Iterable[str] = (),
     out: str | Path | None = None,
-    jobs: int | Workers = 1,
+    jobs: int | Cluster = 1,
     exhaustive: Bounds | None = None,
     patience: int = EVENTS_PER_LINK,
     progress: Progress | None = None,
@@ -54,15 +62,16 @@ def check(
 
     Nothing is written unless it fails and `out` names a new or empty folder.
     """
-    _require_at_least(1, runs=runs, jobs=1 if callable(jobs) else jobs, patience=patience)
+    _require_at_least(1, runs=runs, jobs=1 if isinstance(jobs, Cluster) else jobs, patience=patience)
     rules = _rules(protocol, claims, patience, out)._replace(prefixes=prefixes)
+    workers, surveyors = jobs if isinstance(jobs, Cluster) else (jobs, jobs)
     if prefixes:
         _require_prefixes(rules)
 
     def judge(rules: Rules) -> Verdict:
         if exhaustive is not None:
-            return _exhaust(rules, _checked(exhaustive), progress, 1 if callable(jobs) else jobs)
-        tally = search(rules, runs, seed, jobs, progress)
+            return _exhaust(rules, _checked(exhaustive), progress, surveyors)
+        tally = search(rules, runs, seed, workers, progress)
         return _verdict(rules, tally, f"in run {tally.runs:,} of seed {seed}", afresh=True)
 
     with watchdog(), silence(progress) as progress:
@@ -144,7 +153,9 @@ def _verdict(rules: Rules, tally: Tally, when: str, afresh: bool = False) -> Ver
     return dataclasses.replace(verdict, runs=tally.runs, counted=tally.counted)
 
 
-def _exhaust(rules: Rules, bounds: Bounds, progress: Progress | None, jobs: int) -> Verdict:
+def _exhaust(
+    rules: Rules, bounds: Bounds, progress: Progress | None, jobs: int | Surveyors
+) -> Verdict:
     if rules.prefixes:
         raise InputError("prefixes belong to the random search only")
     if rules.claims.on_demand:

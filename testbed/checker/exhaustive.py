@@ -1,5 +1,7 @@
 """Tries every order of events in every tiny network, visiting each state once."""
 
+from collections.abc import Callable, Iterable, Iterator
+
 from agents.protocols import Link, Router
 from testbed.checker.explorer import LIMIT, MOST_REACTIONS, Bounds, Coverage, Explorer
 from testbed.checker.labelled import attributes_read, links_with
@@ -15,26 +17,21 @@ MOST_LOOKED_UP = 3_000_000  # beyond that they are forgotten
 DRAWS = "it cannot try every number that the protocol draws from {}"
 
 
-def explore(
-    rules: Rules,
-    bounds: Bounds,
-    progress: Progress | None = None,
-    jobs: int = 1,
-    reductions: Reductions | None = None,
-) -> Coverage:
-    """Small networks come first, so a failure is already nearly minimal."""
-    if reductions is None:
-        reductions = Reductions.allowed_by(rules.spec.protocol) if bounds.reduce else Reductions()
-    total, kinds = Coverage(reductions=reductions.at(bounds.routers)), link_choices(rules, bounds)
-    shared: dict[tuple[int, Router | None], Moves] = {}
+class Surveyor:
+    """Searches one network after another, and remembers the routers' reactions between them."""
 
-    def cover(network: list[Search]) -> Coverage:
-        coverage = Coverage(reductions=reductions)
+    def __init__(self, rules: Rules, bounds: Bounds, reductions: Reductions) -> None:
+        self.rules, self.bounds, self.reductions = rules, bounds, reductions
+        self.kinds = link_choices(rules, bounds)
+        self.shared: dict[tuple[int, Router | None], Moves] = {}
+
+    def cover(self, network: list[Search], progress: Progress | None = None) -> Coverage:
+        rules, shared, coverage = self.rules, self.shared, Coverage(reductions=self.reductions)
         for case, destination in network:
             if (key := (case.routers, destination)) not in shared:
-                shared[key] = Moves(PackedWorld(rules, *key), kinds)
+                shared[key] = Moves(PackedWorld(rules, *key), self.kinds)
             drawn = dice_of(rules.statics)
-            Explorer(shared[key], bounds, case, coverage, report if jobs == 1 else None).run()
+            Explorer(shared[key], self.bounds, case, coverage, progress).run()
             if used := dict(dice_of(rules.statics).items() - drawn.items()):
                 coverage.cut_short = "" if coverage.failure else DRAWS.format(" and ".join(used))
             if coverage.failure or coverage.cut_short:
@@ -42,12 +39,36 @@ def explore(
             _spare_memory(shared)
         return coverage
 
+
+Surveyors = Callable[[Surveyor, Iterable[list[Search]]], Iterator[Coverage]]
+"""Gives what that surveyor would for each of these networks, in their order."""
+
+
+def explore(
+    rules: Rules,
+    bounds: Bounds,
+    progress: Progress | None = None,
+    jobs: int | Surveyors = 1,
+    reductions: Reductions | None = None,
+) -> Coverage:
+    """Small networks come first, so a failure is already nearly minimal."""
+    if reductions is None:
+        reductions = Reductions.allowed_by(rules.spec.protocol) if bounds.reduce else Reductions()
+    total = Coverage(reductions=reductions.at(bounds.routers))
+    surveyor = Surveyor(rules, bounds, reductions)
+
     def report(states: int) -> None:
         if progress:
             progress(total.states + states)
 
-    networks = plan(bounds.routers, kinds, reductions)
-    for part in map(cover, networks) if jobs == 1 else in_order(cover, networks, jobs):
+    networks = plan(bounds.routers, surveyor.kinds, reductions)
+    if callable(jobs):
+        parts = jobs(surveyor, networks)
+    elif jobs > 1:
+        parts = in_order(surveyor.cover, networks, jobs)
+    else:
+        parts = (surveyor.cover(network, report) for network in networks)
+    for part in parts:
         report(part.states)
         total.states += part.states
         total.failure, total.case, total.cut_short = part.failure, part.case, part.cut_short

@@ -5,6 +5,7 @@ from ipaddress import ip_address
 
 from agents.addressing.ip import span, usable
 from agents.addressing.ports import NextHops
+from agents.addressing.prefix_index import PrefixIndex
 from agents.protocols import Prefix, Router
 from testbed.model.layout import Layout
 
@@ -19,6 +20,8 @@ class LongestMatch:
         self.around: dict[Router, list[Prefix]] = {router: [] for router in network.routers}
         self.destinations = set(filter(self.plan.is_routed, network.routers))
         self.inside: dict[Prefix, list[Router]] = {}  # of each prefix that was ever seen
+        self.owners = {self.plan.prefix_of(router): router for router in network.routers}
+        self.seen, self.addresses = PrefixIndex(), PrefixIndex(self.owners)
 
     def learn(self, prefix: Prefix, announced: bool = False) -> bool:
         """Return whether it has just become a destination.
@@ -27,14 +30,16 @@ class LongestMatch:
         point at each other, the addresses that would loop are nobody's.
         """
         if prefix not in self.inside:
-            self.inside[prefix] = [d for d in self.around if prefix.covers(self.plan.prefix_of(d))]
+            covered = [*self.addresses.inside(prefix), *self.addresses.around(prefix)[:1]]
+            routers = (self.owners[address] for address in covered if prefix.covers(address))
+            self.inside[prefix] = [*sorted(routers), *self.seen.inside(prefix)]
             for other in self.inside[prefix]:
                 self.around[other].append(prefix)
                 self.around[other].sort(key=lambda wider: -wider.length)
-            wider = [other for other in self.inside if other != prefix and other.covers(prefix)]
-            self.around[prefix] = sorted(wider, key=lambda wider: -wider.length)
-            for other in wider:
+            self.around[prefix] = self.seen.around(prefix)
+            for other in self.around[prefix]:
                 self.inside[other].append(prefix)
+            self.seen.add(prefix)
         covers_none = self.plan.is_routed(prefix) and self.destinations.isdisjoint(
             self.inside[prefix]
         )

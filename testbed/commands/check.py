@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import functools
 import os
 import shlex
 import sys
@@ -13,10 +12,9 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from agents.catalogue import Spec
 from testbed.checker import Bounds, check
-from testbed.checker.api import DEFAULT_RUNS, save
+from testbed.checker.api import DEFAULT_RUNS, Cluster, save
 from testbed.checker.claims import CLAIMS
 from testbed.checker.rules import EVENTS_PER_LINK
-from testbed.checker.search import Workers
 from testbed.model.errors import InputError
 from testbed.runs.software import own_spec
 
@@ -44,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="processes (default: one per core for a long search, else 1)",
     )
     add("--prefixes", action="store_true", help="prefixes in every run, and LANs in many")
-    add("--scheduler", metavar="ADDRESS", help="share the runs among the workers of a Dask cluster")
+    add("--scheduler", metavar="ADDRESS", help="share the work among the workers of a Dask cluster")
     add(
         "--patience",
         type=int,
@@ -119,13 +117,13 @@ def _bounds(args: argparse.Namespace) -> Bounds | None:
     if given and not args.exhaustive:
         flag = next(iter(given)).replace("reduce", "no-reduce")
         raise InputError(f"--{flag} needs --exhaustive")
-    if args.exhaustive and (args.runs is not None or args.scheduler):
-        raise InputError("--runs and --scheduler belong to the random search only")
+    if args.exhaustive and args.runs is not None:
+        raise InputError("--runs belongs to the random search only")
     return Bounds(**given) if args.exhaustive else None
 
 
 @contextlib.contextmanager
-def _workers(args: argparse.Namespace, spec: Spec, runs: int) -> Iterator[int | Workers]:
+def _workers(args: argparse.Namespace, spec: Spec, runs: int) -> Iterator[int | Cluster]:
     if not args.scheduler:
         long = runs >= RUNS_WORTH_SHARING or (args.routers or 0) >= ROUTERS_WORTH_SHARING
         usual = _cores() if long else 1
@@ -138,7 +136,7 @@ def _workers(args: argparse.Namespace, spec: Spec, runs: int) -> Iterator[int | 
     from testbed.experiments import cluster, shared_check
 
     with cluster.connect(args.scheduler) as client:
-        yield functools.partial(shared_check.on_cluster, client, args.claim)
+        yield shared_check.on_cluster(client, args.claim)
 
 
 def _cores() -> int:

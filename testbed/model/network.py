@@ -8,6 +8,7 @@ from typing import Any
 import networkx as nx
 
 from agents.addressing.ports import NextHop, Node, Port, Segment, Way
+from agents.addressing.prefix_index import PrefixIndex
 from agents.catalogue import nearest
 from agents.protocols import Link, Prefix, Router
 from agents.protocols.values import to_cost
@@ -58,6 +59,7 @@ class NetworkState(Layout):
         self.lives = [Life.UP] * len(self.names)
         self.origins: dict[Prefix, dict[Router, Origin]] = {}  # all that were ever announced
         self.stub_prefixes: dict[Prefix, str] = {}
+        self.announced = PrefixIndex()  # the keys of `origins`
         for prefix, owners in settings.stubs.items():
             self._add_stub(prefix, owners)
 
@@ -67,6 +69,7 @@ class NetworkState(Layout):
         for name in ("links", "conditions", "lives", "stub_prefixes"):
             setattr(twin, name, getattr(self, name).copy())
         twin.origins = {prefix: dict(owners) for prefix, owners in self.origins.items()}
+        twin.announced = PrefixIndex(self.origins)
         return twin
 
     def apply(self, change: Change) -> None:
@@ -76,6 +79,7 @@ class NetworkState(Layout):
             self.links[change.port], self.conditions[change.port] = change.link, change.condition
         elif change.origin:
             self.origins.setdefault(change.prefix, {})[change.router] = change.origin
+            self.announced.add(change.prefix)
             if change.origin is Origin.STUB:
                 self.stub_prefixes[change.prefix] = f"a stub of router {self.names[change.router]}"
         else:
@@ -91,9 +95,10 @@ class NetworkState(Layout):
         taken = unroutable(self.ip) | {
             p: f"the prefix of {self.name_of(segment)}" for p, segment in self.segments.items()
         }
-        taken |= self.stub_prefixes
+        near = [*self.announced.around(prefix), *self.announced.inside(prefix)]
+        taken |= {other: self.stub_prefixes[other] for other in near if other in self.stub_prefixes}
         if stub:
-            aggregates = self.origins.keys() - self.stub_prefixes.keys()
+            aggregates = (other for other in near if other not in self.stub_prefixes)
             taken |= {other: "an aggregate" for other in aggregates if prefix.covers(other)}
         if not (stub and prefix in self.stub_prefixes):
             check_overlap(prefix, taken, may_cover=not stub)

@@ -71,12 +71,16 @@ def wrong_routes(
 
     for router, table in tables.items():
         promised, working = claims(router), set(graph[router])
-        offers = [(k, cost, distances[k]) for k, cost in graph[router].items()]
-        quick = len(tables) > SMALL and not diverted
+        by_neighbour = {k: (k, cost, distances[k]) for k, cost in graph[router].items()}
+        # A prefix behind the router leads to no other, and there may be thousands.
+        offers = [offer for k, offer in by_neighbour.items() if not isinstance(k, Prefix)]
+        quick = len(tables) > SMALL and not diverted and len(offers) == len(working)
         if quick and _plainly_right(table, distances[router], offers, promised):
             continue
         for destination in sorted((table.keys() | distances[router].keys()) - {router}):
             route, best = table.get(destination), distances[router].get(destination, INFINITY)
+            own = isinstance(destination, Prefix) and destination in by_neighbour
+            its_offers = [*offers, by_neighbour[destination]] if own else offers
             if route is None and best > promised.reach:
                 if not excuse:
                     problem = f"no route, though a path of cost {show_cost(best)} exists"
@@ -96,7 +100,7 @@ def wrong_routes(
                 problem = "a route that does not lead there"
             elif route.cost != best:
                 problem = f"cost {show_cost(route.cost)} instead of {show_cost(best)}"
-            elif right := _right_hops(route, destination, best, offers, promised):
+            elif right := _right_hops(route, destination, best, its_offers, promised):
                 problem = f"next hops {names(route.next_hops)} instead of {names(right)}"
             else:
                 continue

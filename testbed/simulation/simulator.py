@@ -81,11 +81,7 @@ class Simulator(Backend):
         self.flapped: set[Port] = set()  # while that end was frozen
         self.probes = Probes(self, self.tables, self.links, self.agenda, self._no_route)
         self.installer = Installer(self.tables, self.probes, self.collector.feed)
-        self.budget = Budget(
-            routers + len(self.network.segments),
-            sum(len(port.next_hops) + bool(port.attached) for port in self.network.links),
-            setup.settings.timeout,
-        )
+        self.budget = Budget(self.network, setup.settings.timeout)
         self.current: Router = 0  # whose code is running
         self.fluid: Fluid | None = None
         self.reflow_at = -math.inf  # the last time, or the next if one is on the agenda
