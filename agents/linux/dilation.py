@@ -39,6 +39,10 @@ class Dilation:
         """Real seconds to sleep, if it does not stop meanwhile."""
         return 0.0 if time <= self.latest else time - (self.real() - self._lost[0])
 
+    def excuse(self, router: int) -> None:
+        """Do not wait for it until its turn ends: it is slow by itself, and lacks no core."""
+        self.due_at[router] = math.inf
+
     def regulate(self, elapsed: float, slack: float) -> None:
         """Call it often, with the real seconds since the last call."""
         due = (time for time, on in zip(self.due_at, self.running[:], strict=True) if on)

@@ -29,6 +29,7 @@ from agents.protocols import (
     Router,
     TimerKey,
 )
+from agents.protocols.interface import Timer
 from agents.protocols.values import show_cost
 
 PORT = 520
@@ -186,7 +187,9 @@ class Rip(Protocol):
                 self.forward(destination, shortcut)
 
     def on_message(self, neighbour: Router, entries: Sequence[Entry]) -> None:
-        advice = {entry.destination: entry for entry in entries if type(entry) is NextHop}
+        if set(map(type, entries)) == {Update} and not (self.shortcuts or self.options.hold_down):
+            entries = self.refresh(neighbour, entries)
+        advice = {e.destination: e for e in entries if type(e) is NextHop}
         for entry in entries:
             if type(entry) is Request:
                 self.answer(neighbour, entry)
@@ -220,6 +223,25 @@ class Rip(Protocol):
             self.announce(self.neighbours, sorted(self.changed))
             self.changed.clear()
             self.start_timer("pause", self.jittered(*TRIGGER_PAUSE))
+
+    def refresh(self, neighbour: Router, updates: Sequence[Update]) -> Sequence[Update]:
+        """Deal with the updates that change no row, as `consider` would, and return the rest.
+
+        In a network at rest that is all the work there is, so it makes no call for each.
+        """
+        table, timers, cost = self.table, self.effects.timers, self.neighbours[neighbour] // UNIT
+        overdue = Timer(self.now + OVERDUE * self.options.timescale, background=True)
+        for place, (destination, offered) in enumerate(updates):
+            metric, next_hop, known, _ = table.get(destination, NO_ROUTE)
+            if next_hop != neighbour:
+                if offered + cost < metric:
+                    return updates[place:]
+            elif offered == known and offered + cost == metric and destination not in self.own:
+                timers.pop(("timeout", destination), None)
+                timers["overdue", destination] = overdue
+            else:
+                return updates[place:]
+        return ()
 
     def consider(self, neighbour: Router, destination: Router, offered: int) -> bool:
         """Weigh an offer. Return whether the route now leads through this neighbour."""
@@ -283,15 +305,19 @@ class Rip(Protocol):
     def announce(self, neighbours: Iterable[Router], destinations: Iterable[Router]) -> None:
         # An update goes to the whole link, so one neighbour stands for each.
         lowest = {self.interface_of(n): n for n in sorted(self.neighbours, reverse=True)}
+        offers = self.offers(destinations)
         for neighbour in dict.fromkeys(lowest[self.interface_of(n)] for n in neighbours):
-            for update in self.view_for(neighbour, destinations):
-                self.send(neighbour, update)
-                if neighbour in self.lan_addresses:
+            updates = self.view_for(neighbour, offers)
+            if neighbour in self.lan_addresses:
+                for update in updates:
+                    self.send(neighbour, update)
                     self.advise(neighbour, update)
+            elif updates:  # as `send` would, but all at once
+                self.effects.outbox.setdefault(neighbour, []).extend(updates)
 
     def answer(self, neighbour: Router, request: Request) -> None:
         if request.destination is None:
-            updates = self.view_for(neighbour, self.table)
+            updates = self.view_for(neighbour, self.offers(self.table))
         else:  # a question from a diagnostic tool, which gets the table as it is
             row = self.table.get(request.destination, NO_ROUTE)
             updates = [Update(request.destination, row.metric)]
@@ -307,19 +333,27 @@ class Rip(Protocol):
                 address = self.lan_addresses[self.shortcuts.get(update.destination, hop)]
                 self.send(neighbour, NextHop(update.destination, address))
 
-    def view_for(self, neighbour: Router, destinations: Iterable[Router]) -> list[Update]:
+    def offers(self, destinations: Iterable[Router]) -> list[tuple[Update, str]]:
+        """What there is to say of each, with the interface on which it was learnt."""
+        table, most = self.table, UNREACHABLE - (not self.options.route_poisoning)
+        return [
+            (_update(to, row.metric), row.interface)
+            for to in destinations
+            if (row := table[to]).metric <= most
+        ]
+
+    def view_for(self, neighbour: Router, offers: list[tuple[Update, str]]) -> list[Update]:
         """What this neighbour is told, after split horizon by interface and poisoning."""
-        options, updates, interface = self.options, [], self.interface_of(neighbour)
-        for destination in destinations:
-            row = self.table[destination]
-            if type(destination) is Prefix and neighbour in self.lans.get(destination, ()):
-                continue  # it is on that LAN itself
-            if row.interface == interface and options.split_horizon:
-                if options.poisoned_reverse:
-                    updates.append(_update(destination, UNREACHABLE))
-            elif row.metric < UNREACHABLE or options.route_poisoning:
-                updates.append(_update(destination, row.metric))
-        return updates
+        back = self.interface_of(neighbour) if self.options.split_horizon else None
+        if self.lans:  # nothing of a LAN that it is on itself
+            its = {lan for lan, neighbours in self.lans.items() if neighbour in neighbours}
+            offers = [offer for offer in offers if offer[0].destination not in its]
+        if not self.options.poisoned_reverse:
+            return [update for update, learnt_on in offers if learnt_on != back]
+        return [
+            update if learnt_on != back else _update(update.destination, UNREACHABLE)
+            for update, learnt_on in offers
+        ]
 
     def beside(self, neighbour: Router) -> set[Router]:
         """The neighbours that are up on the same interface, this one included."""

@@ -19,7 +19,7 @@ from agents.addressing.ports import Port
 from agents.catalogue import Spec
 from agents.protocols import INFINITY, UNIT, Cost, Entry, Link, Prefix, Protocol, Router, TimerKey
 from agents.protocols.interface import Periodic, Timer
-from agents.router.stub_group import NUMBERS, StubGroup
+from agents.router.stub_group import NUMBERS, StandIn, StubGroup
 
 MOST_EXCHANGES = 1000
 MOST_SINGLE_STUBS = 4  # more share one neighbour, where the protocol allows it
@@ -161,7 +161,7 @@ class Runner:
     def talk_to_prefixes(self) -> None:
         """Exchange messages with the stand-ins until none is left. Routes are right only then."""
         outbox, me, now = self.effects.outbox, self.protocol.me, self.protocol.now
-        stand_ins: dict[Prefix, Runner | StubGroup] = {p: s for p, s in self.announced.items() if s}
+        stand_ins: dict[Prefix, StandIn] = {p: s for p, s in self.announced.items() if s}
         if self.group:
             stand_ins[self.group.number] = self.group
         for _ in range(MOST_EXCHANGES):

@@ -12,30 +12,35 @@ Instead a new group comes up without it, and then the old one fails. The others'
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from agents.protocols import Entry, Prefix, Router
-
-if TYPE_CHECKING:
-    from agents.router.runner import Runner
 
 NUMBERS = Prefix.parse("255.255.255.254/32"), Prefix.parse("255.255.255.255/32")
 """Of the old group and the new one. Nobody can announce these."""
 
 
+class StandIn(Protocol):
+    """What a router's protocol talks to in place of a neighbour."""
+
+    def overhear(self, router: Router, entries: Sequence[Entry], now: float) -> None: ...
+
+    def take_outbox(self) -> dict[Router, list[Entry]]: ...
+
+
 class StubGroup:
-    """To its router it behaves like a single stand-in."""
+    """A stand-in made of stand-ins."""
 
     def __init__(
-        self, number: Prefix, stubs: Iterable[Prefix], stand_in: Callable[[Prefix], "Runner"]
+        self, number: Prefix, stubs: Iterable[Prefix], stand_in: Callable[[Prefix], StandIn]
     ) -> None:
         self.number = number
-        self.stand_ins: dict[Prefix, Runner] = {stub: stand_in(stub) for stub in stubs}
+        self.stand_ins: dict[Prefix, StandIn] = {stub: stand_in(stub) for stub in stubs}
         self.responder = stand_in(number)
         self.stirred = [self.responder, *self.stand_ins.values()]  # these may have more to say
 
     def overhear(self, router: Router, entries: Sequence[Entry], now: float) -> None:
-        parts: dict[Runner, list[Entry]] = {}
+        parts: dict[StandIn, list[Entry]] = {}
         for entry in entries:
             listener = self.stand_ins.get(entry.destination, self.responder)
             parts.setdefault(listener, []).append(entry)

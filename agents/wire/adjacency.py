@@ -42,13 +42,12 @@ class Adjacency(Channel):
         hello_interval: float,
         round_trip: float,
         boot: int,
-        ack_delay: float,
     ) -> None:
         super().__init__()
         self.split = split
         self.reliable = reliable
         self.interval = hello_interval
-        self.round_trip, self.ack_delay = round_trip, ack_delay
+        self.round_trip = round_trip
         self.carrier = self.closed = False
         self.announced = False  # the protocol has been told that the link is up
         self.session = (boot << 20) & _WORD
@@ -187,8 +186,8 @@ class Adjacency(Channel):
         self.usable = self.echoed = False
         self.confirmed_at = -math.inf
         self.session = (self.session + 1) & _WORD
-        self.sender = Sender(self.round_trip, self.ack_delay)
-        self.receiver = Receiver(self.ack_delay)
+        self.sender = Sender(self.round_trip)
+        self.receiver = Receiver()
         self.tries_left = HANDSHAKE_TRIES
 
     def _frame(self, kind: int, now: float, piece: Piece | None = None, sequence: int = 0) -> Frame:

@@ -118,10 +118,6 @@ class Wire(Reader):
         """Whether all routers on a LAN get it, whichever one's channel has sent it."""
         return False
 
-    def relax(self) -> str:
-        """Let later channels wake less often, and say which timers that stretches, if any."""
-        return ""
-
     def warm_up(self, hop: NextHop) -> None:
         """Load what `build` needs, before the agents are forked."""
 

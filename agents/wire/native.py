@@ -14,7 +14,6 @@ from agents.wire.adjacency import Adjacency
 from agents.wire.entries import EntryCodec, MalformedError, UnsendableError, count_by_class
 from agents.wire.frames import CAPACITY, ETHERNET_HEADER, HEADER, Frame, Piece
 from agents.wire.interface import Channel, Summary, Wire
-from agents.wire.reliable import ACK_DELAY, MIN_TIMEOUT, RELAXED_ACK_DELAY, least_timeout
 
 _TYPE = frames.ETHERTYPE.to_bytes(2, "big")
 _OVERHEAD = ETHERNET_HEADER + HEADER.size
@@ -23,7 +22,6 @@ _OVERHEAD = ETHERNET_HEADER + HEADER.size
 class NativeWire(Wire):
     ethertype = frames.ETHERTYPE
     ip_versions = (4, 6)
-    ack_delay = ACK_DELAY
 
     def __init__(self, spec: Spec, plan: AddressPlan) -> None:
         super().__init__(spec, plan)
@@ -43,16 +41,7 @@ class NativeWire(Wire):
 
     def channel(self, link: Link, hello_interval: float, boot: int) -> Channel:
         reliable, round_trip = self.spec.claims.needs_reliable, 2 * link.delay / 1000
-        return Adjacency(self.split, reliable, hello_interval, round_trip, boot, self.ack_delay)
-
-    def relax(self) -> str:
-        if not self.spec.claims.needs_reliable:
-            return ""
-        self.ack_delay = RELAXED_ACK_DELAY
-        return (
-            f"a bare acknowledgement waits {self.ack_delay:g} s instead of {ACK_DELAY:g}, and a "
-            f"lost frame at least {least_timeout(self.ack_delay):g} s instead of {MIN_TIMEOUT:g}"
-        )
+        return Adjacency(self.split, reliable, hello_interval, round_trip, boot)
 
     def split(self, entries: Sequence[Entry]) -> list[Piece]:
         """Cut a message between entries, so that each frame can be read by itself."""

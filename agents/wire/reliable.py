@@ -11,18 +11,13 @@ from agents.wire.frames import Piece
 WINDOW = 64  # frames in flight
 RESEND_BURST = 4
 ACK_DELAY = 0.01  # an answer usually comes sooner, and carries the acknowledgement
-RELAXED_ACK_DELAY = 0.25  # longer than most bursts, which bare acknowledgements then do not slow
 MIN_TIMEOUT = 0.1
 MAX_BACKOFF = 8
 
 
-def least_timeout(ack_delay: float) -> float:
-    return max(MIN_TIMEOUT, 2 * ack_delay)
-
-
 class Sender:
-    def __init__(self, round_trip: float, ack_delay: float) -> None:
-        self.round_trip, self.least_timeout = round_trip, least_timeout(ack_delay)
+    def __init__(self, round_trip: float) -> None:
+        self.round_trip = round_trip
         self.queued: deque[Piece] = deque()
         self.in_flight: deque[tuple[int, Piece, float]] = deque()  # sequence, piece, time sent
         self.sequence = 0
@@ -62,12 +57,11 @@ class Sender:
         return not all(piece.periodic for piece in pieces)
 
     def _timeout(self) -> float:
-        return (self.least_timeout + 2 * self.round_trip) * self.backoff
+        return (MIN_TIMEOUT + 2 * self.round_trip) * self.backoff
 
 
 class Receiver:
-    def __init__(self, ack_delay: float) -> None:
-        self.ack_delay = ack_delay
+    def __init__(self) -> None:
         self.acknowledged = 0
         self.early: dict[int, Piece] = {}
         self.partial: list[Entry] = []
@@ -79,7 +73,7 @@ class Receiver:
         # The sender may be stuck on a lost frame, a lost acknowledgement or a full window.
         urgent = sequence != self.acknowledged + 1 or sequence % (WINDOW // 4) == 0
         self.periodic = piece.periodic and (self.periodic or self.ack_at == math.inf)
-        self.ack_at = min(self.ack_at, now if urgent else now + self.ack_delay)
+        self.ack_at = min(self.ack_at, now if urgent else now + ACK_DELAY)
         if self.acknowledged < sequence <= self.acknowledged + WINDOW:
             self.early[sequence] = piece
         messages = []

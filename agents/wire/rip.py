@@ -29,7 +29,7 @@ from agents.wire.interface import Channel, Notice, Summary, Wire
 from agents.wire.rip_auth import ENTRY_SIZE, Key
 from agents.wire.rip_packets import Packet
 
-_DESTINATION = operator.attrgetter("destination")
+_DESTINATION = operator.itemgetter(0)
 
 
 class RipChannel(Channel):
@@ -39,7 +39,7 @@ class RipChannel(Channel):
         super().__init__()
         self.plan = plan
         self.key, self.packets, self.port = key, packets, packets.PORT
-        self.capacity = packets.capacity(key)
+        self.capacity, self.empty_size = packets.capacity(key), packets.frame_size(0, key)
         self.timeout = timeout
         self.sequence, self.heard_at = 0, -math.inf  # of the neighbour's last packet
 
@@ -67,25 +67,26 @@ class RipChannel(Channel):
             self.arrivals.append(entries)
 
     def transmit(self, entries: Sequence[Entry], now: float) -> list[Packet]:
-        if self.plan.unaddressed:
+        if entries and self.plan.unaddressed:
             entries = [entry for entry in entries if self.plan.is_routed(entry.destination)]
         if not entries or not self.usable:
             return []
         # The clock keeps the number from falling when the router restarts.
         sequence = int(now * 1000) % (1 << 32) if self.key.digest_size else 0
-        packets = []
-        for part in self._parts(entries):
+        packets, kinds = [], set(map(type, entries))
+        for part in self._parts(entries, kinds):
             kind, port = self._envelope(part[0])
-            size = self.packets.frame_size(self.packets.rows(part), self.key)
-            packets.append(Packet(kind, part, size, self.key, sequence, self.port, port))
+            rows = self.packets.rows(part) if NextHop in kinds else len(part)
+            size = self.empty_size + rows * ENTRY_SIZE
+            fields = kind, part, size, self.key, sequence, self.port, port, "", ""
+            packets.append(tuple.__new__(Packet, fields))  # twice as fast as Packet(...)
         return packets
 
     def agrees(self, working: bool) -> bool:
         return self.usable or not working
 
-    def _parts(self, entries: Sequence[Entry]) -> Iterator[list[Entry]]:
+    def _parts(self, entries: Sequence[Entry], kinds: set[type]) -> Iterator[list[Entry]]:
         """What goes into each packet. A next hop stays with its route, and may take room."""
-        kinds = set(map(type, entries))
         if kinds == {Update}:  # nearly always
             for first in range(0, len(entries), self.capacity):
                 yield list(entries[first : first + self.capacity])
@@ -121,24 +122,34 @@ class Onlooker:
         self.metrics: dict[Router, int] = {}
         self.full_packets: set[int] = set()  # hashes
         self.table_goes_on = False
+        self.stale: dict[object, tuple[Summary, bool]] = {}  # with what `table_goes_on` became
 
     def __call__(self, packet: Packet) -> Summary:
         kind = packet.kind.__name__.lower()
         if packet.kind is Request or packet.target_port != self.port:
             if Request(None, self.port) in packet.entries:  # a new link: all that follows is new
                 self.metrics.clear()
+                self.stale.clear()
             return Summary(kind, packet.size, False, False, packet.entries)
+        # At rest the same few packets come round, and so do their summaries.
+        key = packet.kind, packet.size, self.table_goes_on, *packet.entries[:1]
+        if (known := self.stale.get(key)) and known[0].entries == packet.entries:
+            summary, self.table_goes_on = known
+            return summary
         told = {e.destination: e.metric for e in packet.entries if type(e) is not NextHop}
-        if told.items() <= self.metrics.items():  # nearly always
+        if stale := told.items() <= self.metrics.items():
             repeated = list(told.values())
         else:
             repeated = [m for to, m in told.items() if self.metrics.get(to, UNREACHABLE) == m]
             self.metrics |= told
+            self.stale.clear()
         news = len(repeated) < len(told)
         periodic = packet.kind is Update and self._in_table(packet, repeated) and not news
-        return Summary(
-            "periodic" if periodic else kind, packet.size, periodic, news, packet.entries
-        )
+        kind = "periodic" if periodic else kind
+        summary = Summary(kind, packet.size, periodic, news, packet.entries)
+        if stale and periodic:
+            self.stale[key] = summary, self.table_goes_on
+        return summary
 
     def _in_table(self, packet: Packet, repeated: list[int]) -> bool:
         in_table = self.table_goes_on or OWN_METRIC in repeated

@@ -65,7 +65,7 @@ def capacity(key: Key) -> int:
 
 def rows(entries: Sequence[Entry]) -> int:
     """How many of a packet's entries these take. A next hop is only a field."""
-    return sum(type(entry) is not NextHop for entry in entries)
+    return len(entries) - list(map(type, entries)).count(NextHop)
 
 
 def frame_size(entries: int, key: Key) -> int:

@@ -62,7 +62,9 @@ def check(
 
     Nothing is written unless it fails and `out` names a new or empty folder.
     """
-    _require_at_least(1, runs=runs, jobs=1 if isinstance(jobs, Cluster) else jobs, patience=patience)
+    _require_at_least(
+        1, runs=runs, jobs=1 if isinstance(jobs, Cluster) else jobs, patience=patience
+    )
     rules = _rules(protocol, claims, patience, out)._replace(prefixes=prefixes)
     workers, surveyors = jobs if isinstance(jobs, Cluster) else (jobs, jobs)
     if prefixes:

@@ -152,7 +152,11 @@ class KernelTables(DataPlane):
 
     def _changes(self, time: float, host: Host, prefixes: Iterable[Prefix]) -> Iterator[Event]:
         router, plain = host.number, []
-        entries, told, meanings = self.fibs[router].entries, self.told[router], self.meanings[router]
+        entries, told, meanings = (
+            self.fibs[router].entries,
+            self.told[router],
+            self.meanings[router],
+        )
         for prefix in prefixes:
             if (destination := self.destination(prefix)) is None:
                 continue

@@ -19,13 +19,14 @@ from testbed.emulation.clock import Clock, StallGauge
 from testbed.emulation.context import Emulation
 from testbed.emulation.control_plane import ControlPlane
 from testbed.emulation.links import Impairments
-from testbed.emulation.load import LoadGauge, require_memory
+from testbed.emulation.load import LoadGauge
 from testbed.emulation.monitor import Monitor, Source
 from testbed.emulation.prober import Prober
 from testbed.emulation.relay import Relay
 from testbed.emulation.routing_frames import is_routing
 from testbed.emulation.sniffer import Sniffer
 from testbed.emulation.wiring import build_network
+from testbed.model import interrupts
 from testbed.model.classifier import Marking, Rule
 from testbed.model.deployment import Software
 from testbed.model.errors import InputError
@@ -60,7 +61,6 @@ class Emulator(Backend):
 
     def build(self) -> None:
         setup, network, deployment = self.setup, self.network, self.setup.deployment
-        require_memory(len(network.routers), len(network.names))
         self.mininet, self.hosts = build_network(network)
         clock = self.clock = Clock(self.speed)
         settings, folder = setup.settings, setup.folder
@@ -85,8 +85,9 @@ class Emulator(Backend):
         shared = {software: software.reader(network.plan) for software in deployment.kinds}
         relay = Relay(setup.seed, clock, partial(is_routing, shared.values()))
         readers = [shared[software] for software in deployment.software]
-        self.sniffer = Sniffer(self.hosts, readers, network, clock, path)
-        self.cleanup.callback(self.sniffer.close)
+        with interrupts.held():  # the kernel would take seconds to close its sockets
+            self.sniffer = Sniffer(self.hosts, readers, network, clock, path)
+            self.cleanup.callback(self.sniffer.close)
         if self.data_plane.listener:
             self.sniffer.attach(self.data_plane.listener)
         watch = self.sniffer.watch

@@ -4,19 +4,23 @@ import bisect
 import contextlib
 import math
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from operator import attrgetter
 
 from testbed.collector import Collector
 from testbed.emulation.clock import Clock
+from testbed.model import interrupts
 from testbed.model.errors import RunError
 from testbed.model.events import Event, FrameSent
 
 TICK = 0.025  # real seconds, as are the others
 IDLE_TICK = 0.1  # while nothing but hellos is seen; each turn wakes three processes
 NAP = 0.25
+LAST_WORK, CHUNK = 0.5, 200  # after an interrupt; and the events between two looks for one
 # In a burst the routers need the cores, so judging waits for a lull. The kernel keeps the events.
 LULL, LONGEST_WAIT = 0.03, 1.0
 # Bursts grow with the square of the routers. Beyond so many the longest wait does too, up to
@@ -25,6 +29,10 @@ LARGE, MOST_STRETCH = 100, 3
 _time = attrgetter("time")
 
 Source = Callable[[], Iterable[Event]]
+
+
+class _AbandonedError(RunError):
+    pass
 
 
 class Monitor:
@@ -52,7 +60,8 @@ class Monitor:
         self.complete_until = -math.inf
         self.turn = threading.Condition()
         self.wanted = threading.Event()
-        self.stopping = self.ended = False
+        self.stopping = self.ended = self.abandoned = False
+        self.began = 0.0  # its latest gathering, by the machine's clock
         self.failure: RunError | None = None
         self.thread = threading.Thread(target=self._run, daemon=True)
         self.thread.start()
@@ -89,7 +98,10 @@ class Monitor:
         self.stopping = True
         self.wanted.set()
         self.thread.join()
-        self._feed(math.inf)  # all that is in the capture file is counted
+        self.began = time.monotonic()
+        if not self.abandoned:
+            with contextlib.suppress(_AbandonedError):
+                self._feed(math.inf)  # all that is in the capture file is counted
 
     def _run(self) -> None:
         idle = False
@@ -116,17 +128,27 @@ class Monitor:
         now = self.clock()  # every source is read after this, so nothing older can still come
         if self.recorded or now >= self.changed_at() + self.clock.speed * LULL:
             self.calm_at = now
+        self.began = time.monotonic()
         self.pending += (self.recorded.popleft() for _ in range(len(self.recorded)))
         for source in self.sources:
-            self.pending += source()
+            self.pending += self._while_wanted(source())
         news = any(type(e) is not FrameSent or not e.summary.periodic for e in self.pending)
         self._feed(now)
         self.react()
         self.complete_until = now
         return news
 
+    def _while_wanted(self, events: Iterable[Event]) -> Iterator[Event]:
+        """A large network's backlog takes many seconds, which nobody waits for after Ctrl-C."""
+        stream = iter(events)
+        while some := list(islice(stream, CHUNK)):
+            if time.monotonic() > max(self.began, interrupts.first_received_at()) + LAST_WORK:
+                self.abandoned = True
+                raise _AbandonedError("the collector has dropped its backlog after an interrupt")
+            yield from some
+
     def _feed(self, until: float) -> None:
         self.pending.sort(key=_time)
         cut = bisect.bisect(self.pending, until, key=_time)
         ripe, self.pending = self.pending[:cut], self.pending[cut:]
-        self.deliver(ripe)
+        self.deliver(self._while_wanted(ripe))

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.addressing.ip import IpVersion
-from agents.addressing.ports import Node, Port
+from agents.addressing.ports import Node, Port, Way
 from agents.linux.kernel_labels import label_in
 from agents.linux.netlink import enlarge_buffer
 from agents.linux.udp import (
@@ -81,7 +81,7 @@ class Sniffer:
         self.ports = [port for port in network.links if port.node not in network.lans]
         self.onlookers: dict[tuple[int, Node], Callable[[Any], Summary]] = {}
         self.numbers = {port: number for number, port in enumerate(self.ports)}
-        self.ways = [(port,) for port in self.ports]
+        self.ways: list[Way] = [(port,) for port in self.ports]
         self.interfaces: list[dict[int, int]] = [{} for _ in hosts]  # numbers, by their index
         for port in self.ports:
             self.watch(port, port.interface)

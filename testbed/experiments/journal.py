@@ -116,4 +116,5 @@ def _parse(line: bytes) -> tuple[Trial, Outcome]:
             raise ValueError("not a phase")
     trial = Trial(*(values[name] for name in Trial._fields))
     timers = None if values.get("timers") is None else checked(values["timers"], trial.protocol)
-    return trial, Outcome(values["phases"], values["error"], timers)
+    workers = values.get("workers") and str(values["workers"])
+    return trial, Outcome(values["phases"], values["error"], timers, workers)

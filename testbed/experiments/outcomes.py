@@ -8,7 +8,7 @@ from pathlib import Path
 from testbed.experiments.plots import MOST_PHASES, settings_of
 from testbed.experiments.samples import Samples
 from testbed.experiments.statistics import Estimate
-from testbed.model import timers
+from testbed.model import timers, workers
 from testbed.model.errors import RunError
 from testbed.report import terminal
 
@@ -36,10 +36,13 @@ def show_means(samples: Samples, metrics: Sequence[str]) -> None:
     if len(samples.phases) > MOST_PHASES:
         terminal.say(f"These are the first {MOST_PHASES} phases; summary.csv has all.")
     unequal: list[str] = []
+    sharing: list[str] = []
     for setting in settings.values():
         protocols = setting.split(lambda trial: trial.protocol)
         unequal += timers.differences((label, group.timers) for label, group in protocols.items())
+        sharing += workers.notes((label, group.workers) for label, group in protocols.items())
     terminal.show_unequal_timers(list(dict.fromkeys(unequal)))
+    terminal.show_workers(list(dict.fromkeys(sharing)))
 
 
 def conclude(samples: Samples, folder: Path) -> int:

@@ -60,6 +60,10 @@ class Samples:
         return next((o.timers for _, o in self.finished if o.timers is not None), None)
 
     @property
+    def workers(self) -> str | None:
+        return next((o.workers for _, o in self.finished if o.workers), None)
+
+    @property
     def trouble(self) -> str:
         """Such as "2 failed, 1 wrong", to be shown beside any average."""
         counts = self.statuses

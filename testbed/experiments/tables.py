@@ -16,28 +16,29 @@ Row = Mapping[str, Any]
 
 _TROUBLES = (FAILED, UNCONVERGED, WRONG)
 _SUMMARY = ("phase", "metric", "trials", *_TROUBLES, "n")
+_TERMS = ("timers", "workers")  # on which a trial ran
 _STATISTICS = ("mean", "ci_low", "ci_high", "sd", "min", "median", "max")
 
 
 def write_tables(samples: Samples, folder: Path) -> None:
     names = dict.fromkeys(name for trial, _ in samples.finished for name in trial.parameters)
     setting = ["backend", "topology", *(f"set_{name}" for name in names), "protocol"]
-    columns = [*setting, "seed", "status", "phase_number", *samples.columns, "error", "timers"]
+    columns = [*setting, "seed", "status", "phase_number", *samples.columns, "error", *_TERMS]
     write_csv(folder / "trials.csv", columns, _trial_rows(samples))
-    columns = [*setting, *_SUMMARY, *_STATISTICS, "timers"]
+    columns = [*setting, *_SUMMARY, *_STATISTICS, *_TERMS]
     write_csv(folder / "summary.csv", columns, _summary_rows(samples))
 
 
-def _setting(trial: Trial, timers: Timers | None) -> dict[str, Any]:
+def _setting(trial: Trial, timers: Timers | None, workers: str | None) -> dict[str, Any]:
     shown = "; ".join(f"{name} {show_seconds(value)}" for name, value in (timers or {}).items())
     parameters = {f"set_{name}": value for name, value in trial.parameters.items()}
-    return trial._asdict() | parameters | {"timers": shown}
+    return trial._asdict() | parameters | {"timers": shown, "workers": workers}
 
 
 def _trial_rows(samples: Samples) -> Iterator[Row]:
     unsent = {name: 0 for name in samples.columns if name.startswith("entries_")}
     for trial, outcome in samples.finished:
-        common = _setting(trial, outcome.timers) | {
+        common = _setting(trial, outcome.timers, outcome.workers) | {
             "status": outcome.status,
             "error": outcome.error,
         }
@@ -51,7 +52,7 @@ def _summary_rows(samples: Samples) -> Iterator[Row]:
     metrics = samples.metrics or [""]
     for group in samples.split(lambda trial: trial._replace(seed=0).key).values():
         counts = {name: group.statuses[name] for name in _TROUBLES}
-        common = _setting(group.finished[0][0], group.timers)
+        common = _setting(group.finished[0][0], group.timers, group.workers)
         common |= counts | {"trials": len(group.finished)}
         for phase in group.phases or [""]:
             for metric in metrics:

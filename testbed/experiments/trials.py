@@ -36,6 +36,7 @@ class Outcome(NamedTuple):
     phases: list[Figures]
     error: str | None = None
     timers: Timers | None = None
+    workers: str | None = None
 
     @property
     def status(self) -> str:
@@ -68,7 +69,7 @@ def measure(scenario: Scenario, protocol: ProtocolChoice, topology: Any, trial: 
         if not is_bad_input(error) or not comparison.result.runs:
             raise
     (run,) = comparison.result.runs
-    return Outcome([figures_of(phase) for phase in run.phases], run.error, run.timers)
+    return Outcome([figures_of(phase) for phase in run.phases], run.error, run.timers, run.workers)
 
 
 def figures_of(phase: Phase) -> Figures:

@@ -75,6 +75,7 @@ class Software(ABC):
     hello_interval = 0.0  # more than 0 to take the place of the scenario's setting
     dead_hellos = 0.0  # if it says the scenario's hellos: after how many a neighbour is given up
     pause = 0.0  # least seconds between two messages, where our stack must see to that
+    memory = 0  # bytes that it takes on each router at least, if it is not one of our agents
     refusals: ClassVar[Mapping[Ability, str]] = {}  # what it cannot do, and what to tell the user
 
     def __init__(self, text: str, options: Any) -> None:

@@ -7,6 +7,7 @@ interrupt, and clean-up may hang. So a second signal also sets a deadline, at wh
 """
 
 import contextlib
+import math
 import os
 import signal
 import sys
@@ -88,6 +89,11 @@ def note_received() -> None:
 
 def were_received() -> bool:
     return any(state.first_at is not None for state in _states)
+
+
+def first_received_at() -> float:
+    """By `time.monotonic`; infinity if none was. Any thread may ask."""
+    return min((state.first_at or math.inf for state in _states), default=math.inf)
 
 
 def ignore_further() -> None:

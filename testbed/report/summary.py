@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterator
 
-from testbed.model import timers
+from testbed.model import timers, workers
 from testbed.model.results import Phase, Result
 from testbed.report import terminal
 from testbed.report.study import Column, Study
@@ -121,6 +121,7 @@ def notes(study: Study) -> str:
     lines += (f"Here {terminal.fast_clock(r)}." for r in study.results if r.clock_speed != 1)
     if unequal := timers.differences((column.title, column.run.timers) for column in study.columns):
         lines += [timers.WARNING, *unequal]
+    lines += workers.notes((column.title, column.run.workers) for column in study.columns)
     lines += (f"{column.title}: {note}" for column in study.columns for note in column.notes)
     places: dict[str, list[str]] = {}
     for column in study.columns:

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from testbed.model import timers
+from testbed.model import timers, workers
 from testbed.model.deployment import Deployment
 from testbed.model.events import Fault
 from testbed.model.results import Phase, Result
@@ -268,6 +268,7 @@ def show_result(result: Result) -> None:
         show_unequal_timers(result.unequal_timers)
         if pacing := timers.shared_pacing(run.timers for run in result.runs):
             say(f"\n{'All' if result.runs[1:] else 'It'} ran with {pacing}.")
+        show_workers(list(workers.notes((run.protocol, run.workers) for run in result.runs)))
     for run in result.runs:
         if phase := next((phase for phase in run.phases if phase.looped_probe), None):
             say(f"\nOne looped packet under {run.protocol}, in phase {phase.name}:", "bold")
@@ -302,6 +303,11 @@ def _show_wide(names: Sequence[str], table: Sequence[dict[str, Any]]) -> None:
 def show_unequal_timers(lines: Sequence[str]) -> None:
     if lines:
         say("\n  ".join([f"\n{timers.WARNING}", *lines]), "yellow")
+
+
+def show_workers(notes: Sequence[str]) -> None:
+    if notes:
+        say("\n".join(["", *notes]))
 
 
 def _plain_value(value: object) -> str:

@@ -11,6 +11,7 @@ from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 
+from agents.catalogue.stdio.pipe import Pipe
 from agents.linux.agent import Agent
 from agents.linux.dilation import Dilation
 from agents.linux.storage import Storage
@@ -25,6 +26,14 @@ from testbed.emulation.worker import fork
 SPIN_SECONDS = 10  # of CPU time in one event
 # Linux shares the cores out by session, so more workers than this would starve the collector.
 MOST_SESSIONS = 64
+
+
+class _Dismissed(BaseException):
+    """Not an Exception, so that no handler swallows it."""
+
+
+def _dismiss(*_: object) -> None:
+    raise _Dismissed
 
 
 class ForkServer:
@@ -73,14 +82,16 @@ class ForkServer:
 
         if len(routers) == 1:  # what its protocol starts or opens is on its host
             namespaces.join_network(hosts[routers[0]].pid)
+            Pipe.on_slow = partial(self.dilation.excuse, routers[0])
         # Tables hold no cycles, and a search for some stops all the worker's agents.
         gc.set_threshold(700 + 10 * len(routers) * len(network.routers))
         worker = AgentWorker(routers, make_agent, self.dilation, self.serving[number])
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         try:
-            with watchdog(round(SPIN_SECONDS / TICK)):
+            with contextlib.suppress(_Dismissed), watchdog(round(SPIN_SECONDS / TICK)):
+                if len(routers) > 1:
+                    signal.signal(signal.SIGTERM, _dismiss)
                 worker.run(commands, reports)
-        finally:
+        finally:  # side by side, their sockets close in a fraction of the time
             signal.signal(signal.SIGTERM, signal.SIG_IGN)
             for agent in worker.agents.values():
                 agent.close()

@@ -1,6 +1,7 @@
 """Runs a scenario under each of its protocols, and fills the run's folder."""
 
 import contextlib
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -21,12 +22,14 @@ from testbed.model.results import Phase, Result, Run, load_result
 from testbed.report import page
 from testbed.report.study import Study
 from testbed.report.tables import write_csv
+from testbed.runs.memory import require_memory
 from testbed.runs.software import check_runnable, deploy
 from testbed.runs.trial import Ending, Shell, Tell, run_trial
 from testbed.simulation import Simulator
 from topologies.roles import ROUTER, with_role
 
 BACKENDS = ("mininet", "sim")
+QUICK_LOG = 20 << 20  # bytes; an interrupted run gets no report from more
 
 Progress = Callable[[Deployment | Fault | Phase], None]
 
@@ -69,6 +72,7 @@ class Comparison:
         self.unwritten: WriteError | None = None  # the first file that could not be written
         self.concluded = False  # result.json has its last contents
         for deployment in self.deployments:
+            require_memory(self.graph, deployment, scenario.settings, backend == "mininet")
             check_setup(Setup(self.graph, deployment, scenario.settings, seed))
             check_runnable(deployment, backend, self.result.clock_speed)
         if backend == "mininet":
@@ -196,6 +200,11 @@ class Comparison:
 
     def _report(self) -> None:
         if not self.folder:
+            return
+        logs = self.folder.glob("*/events.jsonl")
+        if interrupts.were_received() and sum(log.stat().st_size for log in logs) > QUICK_LOG:
+            command = shlex.join(["testbed", "report", str(self.folder)])
+            print(f"testbed: the report would take long; {command} makes it", file=sys.stderr)
             return
         try:
             with rare_collections():

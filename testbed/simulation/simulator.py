@@ -37,11 +37,11 @@ from testbed.model.events import (
     LinkChange,
     Origin,
 )
+from testbed.model.garbage import rare_collections
 from testbed.model.network import Pair
 from testbed.simulation.agenda import Agenda
 from testbed.simulation.budget import Budget
 from testbed.simulation.fates import arriving
-from testbed.model.garbage import rare_collections
 from testbed.simulation.installer import Installer
 from testbed.simulation.links import Links
 from testbed.simulation.probes import Probes
@@ -346,7 +346,8 @@ class Simulator(Backend):
         to_all = crosses_lan and self.wires[port.node].is_multicast(frame)
         summary = (self.multicast_onlookers[port] if to_all else self.onlookers[hop])(frame)
         target, size = port.far.node if to_all else hop.peer.node, summary.size
-        self.collector.feed(events.FrameSent(self.time, port.node, target, summary, port.link))
+        fields = self.time, port.node, target, summary, port.link
+        self.collector.feed(tuple.__new__(events.FrameSent, fields))  # faster than FrameSent(...)
         self.budget.left -= len(summary.entries)
         if crosses_lan:
             self._speak(port, size, self._bridge, port.next_hops if to_all else [hop], size, frame)

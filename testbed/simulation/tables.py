@@ -90,6 +90,9 @@ class Tables:
             own = destination
             if not isinstance(own, Prefix):
                 own = Prefix.parse(network.address(destination))
-            wider = [*(p for p in network.segments if p.covers(own)), *network.announced.around(own)]
+            wider = [
+                *(p for p in network.segments if p.covers(own)),
+                *network.announced.around(own),
+            ]
             self.covering[key] = sorted(wider, key=lambda prefix: -prefix.length)
         return self.covering[key]

@@ -8,8 +8,9 @@ import subprocess
 import threading
 import time
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import ClassVar
 
 from agents.catalogue.lifetime import HAS_DEATH_SIGNAL, die_with_parent
 from agents.catalogue.user_files import LocatedError
@@ -17,6 +18,7 @@ from agents.catalogue.user_files import LocatedError
 MOST_BYTES = 32 << 20  # for one event
 LONGEST_LINE = 1 << 20
 STDERR_KEPT = 1000  # bytes, to be quoted
+SLOW = 0.2  # seconds of its own time for one answer
 _LOOK = 0.05  # seconds between looks at a silent program
 
 
@@ -29,6 +31,8 @@ class OverrunError(PipeError):
 
 
 class Pipe:
+    on_slow: ClassVar[Callable[[], None] | None] = None  # is told that a program keeps it waiting
+
     def __init__(self, command: Sequence[str]) -> None:
         pipe = subprocess.PIPE
         # A program that spins never sees its input end. Tied to another thread, it would die early.
@@ -69,7 +73,9 @@ class Pipe:
             if (waited := time.monotonic() - began) > _LOOK:
                 running, delay = self._scheduling()
                 queued = delay if queued is None else queued
-                starved = running and waited - (delay - queued) < timeout + _LOOK
+                if (own := waited - (delay - queued)) > SLOW and Pipe.on_slow:
+                    Pipe.on_slow()
+                starved = running and own < timeout + _LOOK
                 if waited > timeout and not (starved and waited < 20 * timeout):
                     unended = f"; the line {self.unread[:80]!r} has no newline" * bool(self.unread)
                     how = "still running" if running else "waiting (is its output flushed?)"

@@ -73,6 +73,7 @@ class Bird(Daemon):
     """The launcher of BIRD, which reads bird.conf."""
 
     needs = ("bird",)
+    memory = 1_000_000
     taps_links = False
     commands = ("exec bird -f -d -c bird.conf -s socket {% if graceful %}-R{% endif %}",)
     tools: ClassVar = {"birdc": "birdc -s {{ folder }}/socket"}

@@ -76,6 +76,7 @@ class Frr(Daemon):
     protocol_daemons: ClassVar[Mapping[int, str]] = {}  # which takes those lines, by IP version
 
     needs = ("zebra",)
+    memory = 11_000_000
     taps_links = False
     # FRR has these paths compiled in, so each router gets its own.
     private = ("/etc/frr", "/etc/group", "/var/tmp", "/var/lib", "/var/log", "/run")
