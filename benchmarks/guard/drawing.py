@@ -13,6 +13,7 @@ from benchmarks.guard.truth import Link, Step, Truth
 SETTINGS = {"hello_interval": 0.1, "probe_rate": 200}
 GAPS = (0, 0, 0.001, 0.01, 0.05, 0.2, 0.4, 1)  # seconds; the longer ones outlast a lease
 STUBS = {4: ["192.0.2.0/25", "192.0.2.128/25"], 6: ["2001:db8:a::/64", "2001:db8:a:1::/64"]}
+MORE_STUBS = {4: "198.18.{}.0/24", 6: "3fff:1:{}::/64"}
 AGGREGATES = {  # all, the routers, the stubs, and a shorter one round that
     4: ["0.0.0.0/0", "10.0.0.0/16", "192.0.2.0/24", "192.0.0.0/16"],
     6: ["::/0", "fd00::/112", "2001:db8:a::/48", "2001:db8::/32"],
@@ -63,6 +64,7 @@ class Case(NamedTuple):
     ip_version: int
     start: Truth
     phases: list[list[Step]]
+    agent_workers: str | int = "auto"
 
     @property
     def graph(self) -> "nx.DiGraph[str]":
@@ -87,7 +89,8 @@ class Case(NamedTuple):
     def settings(self) -> dict[str, Any]:
         origins = self.start.origins
         stubs = {r: [stub for stub in origins if r in origins[stub]] for r in self.start.routers}
-        return {"ip_version": self.ip_version, "stubs": stubs, **SETTINGS}
+        drawn = {"ip_version": self.ip_version, "agent_workers": self.agent_workers}
+        return {**drawn, "stubs": stubs, **SETTINGS}
 
     def __str__(self) -> str:
         links = (
@@ -106,8 +109,15 @@ def draw(seed: int, choices: list[Software]) -> Case:
     for stub in STUBS[version] if software.prefixes or software.stubs else ():
         if owners := chance.sample(start.routers, chance.choice([0, 0, 0, 1, 1, 2])):
             start.origins[stub] = dict.fromkeys(owners, "stub")
+    extras = random.Random(f"extras {seed}")
+    if software.prefixes and extras.random() < 0.25:  # enough to share a neighbour, or nearly
+        owner, count = extras.choice(start.routers), extras.randint(4, 6)
+        start.origins |= {
+            MORE_STUBS[version].format(n): {owner: "stub"} for n in range(1, count + 1)
+        }
     faults = _Faults(chance, software, version, copy.deepcopy(start))
-    return Case(software, version, start, [faults.phase() for _ in range(3)])
+    phases = [faults.phase() for _ in range(3)]
+    return Case(software, version, start, phases, extras.choice(["per-router", 1, 2]))
 
 
 def _network(chance: random.Random, software: Software) -> Truth:

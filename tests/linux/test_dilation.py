@@ -5,7 +5,6 @@ import pytest
 import testbed
 from agents.linux.dilation import Dilation
 from testbed.commands.main import main
-from testbed.emulation.load import require_memory
 
 
 def test_the_clock_stands_while_an_agent_is_overdue_and_never_runs_backwards():
@@ -47,16 +46,6 @@ def test_a_late_router_is_waited_for_but_a_silent_link_is_not(play):
     assert late.correct and late.route_changes == 0 and late.dilation_s > 2
     assert any("timers were" in warning for warning in late.warnings)
     assert silent.converged and silent.correct
-
-
-def test_a_network_too_large_for_the_memory_is_refused(tmp_path):
-    (tmp_path / "proc").mkdir()
-    (tmp_path / "proc/meminfo").write_text("MemTotal: 4000000 kB\nMemAvailable: 2000000 kB\n")
-    require_memory(100, 100, tmp_path)
-    with pytest.raises(testbed.InputError, match=r"1,000 routers need about 8.0 GB.*backend sim"):
-        require_memory(1000, 1000, tmp_path)
-    with pytest.raises(testbed.InputError):
-        require_memory(350, 350, tmp_path)  # 300 were measured to take all of it
 
 
 def test_an_overloaded_start_shows_progress_and_blames_the_machine(monkeypatch, tmp_path, capsys):

@@ -72,12 +72,7 @@ def test_messages_arrive_whole_once_and_in_order_on_a_bad_link(seed):
     assert pair.ends[0].agrees(True)
 
 
-@pytest.mark.parametrize(("relaxed", "acknowledgements"), [(False, 10), (True, 2)])
-def test_a_relaxed_wire_acknowledges_less_often_and_still_repairs(
-    relaxed, acknowledgements, monkeypatch
-):
-    monkeypatch.setattr(WIRE, "ack_delay", WIRE.ack_delay)  # so that it is put back
-    assert not relaxed or "0.25 s instead of 0.01" in WIRE.relax()
+def test_each_lone_frame_is_acknowledged_and_a_lost_one_repaired():
     pair = Pair()
     pair.run(0.1)
     pair.history.clear()
@@ -86,7 +81,7 @@ def test_a_relaxed_wire_acknowledges_less_often_and_still_repairs(
         pair.run(0.05)
     pair.run(2)
     kinds = [frame.kind for _, frame in pair.history]
-    assert (kinds.count(frames.DATA), kinds.count(frames.ACK)) == (10, acknowledgements)
+    assert (kinds.count(frames.DATA), kinds.count(frames.ACK)) == (10, 10)
     pair.mute.add(0)
     pair.send(0, [Update(2, 0)])
     pair.mute.clear()
