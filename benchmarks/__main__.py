@@ -6,18 +6,20 @@ import platform
 import sys
 from collections.abc import Callable, Iterator
 
-from benchmarks import computing, failover, links, mutation, real_software, scale, soak
+from benchmarks import computing, failover, largest, links, mutation, real_software, scale, soak
 from benchmarks.figures import Row
 from testbed import InputError
 
 BENCHMARKS: dict[str, Callable[[int], Iterator[Row]]] = {
     "failover": failover.against_ospf,
+    "workers": failover.workers,
     "observer": failover.observer,
     "rip": failover.against_rip,
     "launch": scale.launch,
-    "memory": scale.memory,
     "idle": scale.idle,
-    "largest": scale.largest,
+    "largest": largest.commands,
+    "interrupt": largest.interrupts,
+    "prefixes": largest.prefixes,
     "collector": scale.collector,
     "simulator": computing.simulator,
     "probes": computing.probes,

@@ -1,32 +1,69 @@
 """From a link's failure until all kernel tables are right."""
 
 import math
+import statistics
 import time
 from collections.abc import Iterator
 from functools import partial
 
 import networkx as nx
 
-from benchmarks.figures import Row, emulate, number, ratio, spread
+from benchmarks.figures import Row, emulate, megabytes, number, processes, ratio, spread
 from testbed import Net, RunError
 from testbed.emulation import monitor
 from testbed.emulation.emulator import Emulator
 
-SIZES = {"ring/4": 12, "topozoo/AttMpls": 20, "topozoo/TataNld": 8}  # with the failures on each
+SIZES, FAILURES = ("topozoo/AttMpls", "topozoo/TataNld", "gabriel/300/0"), 20
 OSPF = "frr-ospf:throttle=off"
 LIMIT = 120.0  # seconds
-# The seconds for which the tables must stay right. OSPF's MinLSArrival, or RIP's pause between
-# triggered updates, would else hold up the next failure's news.
-STILL = {"mdva": 0.3, OSPF: 1.2, "bird-rip": 2.0, "bird-rip:timescale=0.1": 2.0}
+# The seconds for which the tables must stay right. RIP's pause between triggered updates would
+# else hold up the next failure's news.
+STILL = {"mdva": 0.3, "bird-rip": 2.0, "bird-rip:timescale=0.1": 2.0}
 
 
 def against_ospf(repeats: int) -> Iterator[Row]:
     """The failures are the repeats."""
     for topology in SIZES:
-        ours, theirs = (_times(topology, protocol) for protocol in ("mdva", OSPF))
-        factor = ratio(ours, theirs)
-        measured = f"{_ms(ours)}; {OSPF} {_ms(theirs)}; ratio {number(factor)}"
-        yield Row(f"link failure, mdva on {topology}", measured, "at most 1", factor <= 1)
+        ((ours, our_memory), run), ((theirs, their_memory), _) = (
+            emulate(topology, protocol, _converge_after_each) for protocol in ("mdva", OSPF)
+        )
+        factor = statistics.mean(ours) / statistics.mean(theirs)
+        measured = f"{_mean_ms(ours)}; {OSPF} {_mean_ms(theirs)}; ratio {number(factor)}"
+        work = f"link failure, mdva on {topology} with {run.workers}"
+        yield Row(work, measured, "at most 0.5", factor <= 0.5)
+        share = our_memory / their_memory
+        measured = f"{number(our_memory)} MB; FRR {number(their_memory)} MB; ratio {number(share)}"
+        aim = ("at most 0.15", share <= 0.15) if topology == "topozoo/TataNld" else ("", None)
+        yield Row("memory (PSS) of those whole runs", measured, *aim)
+
+
+def workers(repeats: int) -> Iterator[Row]:
+    for setting in ("per-router", "per-core"):
+        (times, memory), run = emulate(
+            "topozoo/TataNld", "mdva", _converge_after_each, agent_workers=setting
+        )
+        start = number(run.phases[0].convergence_s or 0)
+        measured = f"{_mean_ms(times)}; cold start {start} s; {number(memory)} MB"
+        yield Row(f"link failure, mdva on topozoo/TataNld with {run.workers}", measured)
+
+
+def _converge_after_each(net: Net) -> tuple[list[float], float]:
+    """The seconds until each failure's last route change, and the run's megabytes at the end."""
+    times = []
+    for link in _links(net, FAILURES):
+        net.wait_for_throttles()
+        net.fail_link(*link)
+        times.append(net.converge().forwarding_s or 0.0)
+        net.restore_link(*link)
+        net.converge()
+    if wrong := [phase for phase in net.phases if not phase.correct]:
+        raise RunError(f"{net.protocol} was not right: {wrong[0].problems[0]}")
+    return times, sum(map(megabytes, processes()))
+
+
+def _mean_ms(times: list[float]) -> str:
+    mean, least, most = (number(1000 * f(times)) for f in (statistics.mean, min, max))
+    return f"mean {mean} ms ({least} to {most})"
 
 
 def against_rip(repeats: int) -> Iterator[Row]:
@@ -61,7 +98,7 @@ def _ms(times: list[float]) -> str:
 
 def _times(topology: str, protocol: str) -> list[float]:
     def fail_each(net: Net) -> list[float]:
-        return list(map(partial(_fail_and_restore, net), _links(net, SIZES[topology])))
+        return list(map(partial(_fail_and_restore, net), _links(net, FAILURES)))
 
     times: list[float] = emulate(topology, protocol, fail_each)[0]
     return times

@@ -1,7 +1,6 @@
 """What all benchmarks share: a row of the table, and a way to measure inside an emulation."""
 
 import json
-import os
 import statistics
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -78,18 +77,6 @@ def play(
 def processes() -> Iterator[Path]:
     """Inside the seal these are the run's own."""
     return (path for path in Path("/proc").glob("[0-9]*") if path.joinpath("exe").exists())
-
-
-def routing_processes() -> list[Path]:
-    """Agents and daemons: whatever lives on a host and is not Mininet's shell.
-
-    FRR's staticd is left out too: it is there for users, and OSPF would do without it.
-    """
-    home = os.readlink("/proc/1/ns/net")
-    hosted = (path for path in processes() if os.readlink(path / "ns/net") != home)
-    return [
-        path for path in hosted if (path / "comm").read_text().strip() not in ("bash", "staticd")
-    ]
 
 
 def megabytes(process: Path, kind: str = "Pss") -> float:

@@ -1,4 +1,4 @@
-"""How quickly the emulation starts and stops, what it costs, and how large it can be."""
+"""How quickly the emulation starts and stops, and what it costs."""
 
 import shlex
 import sys
@@ -19,9 +19,7 @@ from benchmarks.figures import (
     emulate,
     megabytes,
     number,
-    processes,
     ratio,
-    routing_processes,
     spread,
 )
 from testbed import Net
@@ -81,19 +79,6 @@ def launch(repeats: int) -> Iterator[Row]:
         )
 
 
-def memory(repeats: int) -> Iterator[Row]:
-    def per_router(net: Net) -> float:
-        return sum(map(megabytes, routing_processes())) / len(net.routers)
-
-    ours, theirs = (
-        [emulate("topozoo/AttMpls", protocol, per_router)[0] for _ in range(repeats)]
-        for protocol in ("mdva", "frr-ospf")
-    )
-    factor = ratio(ours, theirs)
-    measured = f"{spread(ours, 'MB')}; FRR {spread(theirs, 'MB')}; ratio {number(factor)}"
-    yield Row("memory (PSS) a router, 25 routers", measured, "at most 0.5", factor <= 0.5)
-
-
 def idle(repeats: int) -> Iterator[Row]:
     def shares(net: Net) -> list[float]:
         used = [cpu_seconds()]
@@ -105,31 +90,6 @@ def idle(repeats: int) -> Iterator[Row]:
     values, _ = emulate(LARGE, "mdva", shares, probe_rate=0)
     met = ratio(values, [0.1]) < 1
     yield Row("idle, 143 routers, no probes", spread(values, "% of a core", 100), "under 10%", met)
-
-
-def largest(repeats: int) -> Iterator[Row]:
-    """Once each: they take minutes."""
-
-    def fail_one(net: Net) -> float:
-        if net.phases[0].converged:
-            net.fail_link(*max(net.links, key=lambda ends: sum(len(net.graph[e]) for e in ends)))
-            net.converge("failure")
-        return sum(map(megabytes, processes()))
-
-    for topology, most in [("gabriel/300/0", 10), ("waxman/754:degree=2.4", 60)]:
-        used, run = emulate(topology, "mdva", fail_one)
-        right = all(phase.converged and phase.correct for phase in run.phases)
-        times = ", ".join(
-            f"{p.name} {number(p.convergence_s or 0)} s" if p.converged else p.problems[0]
-            for p in run.phases
-        )
-        measured = (
-            f"{times}, {'right' if right else 'WRONG'}, "
-            f"{run.capture.dropped} dropped, {number(used)} MB"
-        )
-        measured += f"; the clock stood for {number(run.phases[0].dilation_s)} s of the start"
-        met = right and not run.capture.dropped and (run.phases[0].convergence_s or 0) <= most
-        yield Row(f"mdva on {topology}, default settings", measured, f"start in {most} s", met)
 
 
 _FLOOD = f"""

@@ -12,10 +12,12 @@ from functools import partial
 from pathlib import Path
 
 import testbed
-from benchmarks.figures import Row, emulate, megabytes, number, routing_processes, spread
+from benchmarks.figures import Row, emulate, megabytes, number, spread
 from benchmarks.guard.judge import judge
 from testbed import Net
 from testbed.driver.scenario import load_scenario
+from testbed.emulation.emulator import Emulator
+from testbed.routers.agent_processes import AgentProcesses
 
 PARTITIONS = 20
 FAULTS_A_ROUND, ROUNDS = 100, 5
@@ -63,8 +65,8 @@ def chaos(repeats: int) -> Iterator[Row]:
         net.parameters["faults"] = FAULTS_A_ROUND
         for _ in range(ROUNDS):
             scenario.run(net)
-            largest_agent = max(megabytes(process, "Rss") for process in routing_processes())
-            sizes.append((largest_agent, megabytes(Path("/proc/1"), "Rss")))
+            largest_worker = max(megabytes(Path(f"/proc/{pid}"), "Rss") for pid in _workers(net))
+            sizes.append((largest_worker, megabytes(Path("/proc/1"), "Rss")))
         return sizes
 
     settings = {key: getattr(scenario.settings, key) for key in ("hello_interval", "probe_rate")}
@@ -77,12 +79,20 @@ def chaos(repeats: int) -> Iterator[Row]:
         )
         measured = (
             f"{'right' if right else 'WRONG'}, {loops} table loops, {run.capture.dropped} dropped; "
-            f"largest agent {agent} MB, collector {driver} MB"
+            f"largest worker {agent} MB, collector {driver} MB"
         )
         work = f"{protocol}, {FAULTS_A_ROUND * ROUNDS} faults on sndlib/germany50 with 10% loss"
         steady = all(last < 1.05 * first for first, last in zip(sizes[0], sizes[-1], strict=True))
         met = right and steady and not loops and not run.capture.dropped
         yield Row(work, measured, "right, no loop, memory within 5%", met)
+
+
+def _workers(net: Net) -> list[int]:
+    emulator = net._backend
+    assert isinstance(emulator, Emulator)
+    agents = emulator.control_planes[0]
+    assert isinstance(agents, AgentProcesses)
+    return [worker.pid for worker in agents.workers.values()]
 
 
 def guard(repeats: int) -> Iterator[Row]:

@@ -11,7 +11,7 @@ Source: algorithm BF-D of the lecture on distance-vector routing.
 
 from typing import NamedTuple
 
-from agents.protocols import INFINITY, UNIT, Protocol, Router
+from agents.protocols import INFINITY, UNIT, Prefix, Protocol, Router
 from agents.protocols.dbf import MIN_HOP_LIMIT, NO_PATH, BellmanFord, Choice, Update
 
 
@@ -62,7 +62,11 @@ class NextHopBellmanFord(Protocol):
         current = self.chosen.setdefault(entry.destination, NO_PATH)
         if isinstance(entry, Update):
             offer = self.extend(neighbour, entry)
-            if offer != current and self.accepts(current, offer, neighbour):
+            if type(current.next_hop) is Prefix and length(offer) == length(current):
+                # A stub of its own has moved to another neighbour, and the old one is to fail.
+                self.chosen[entry.destination] = offer
+                self.set_route(entry.destination, offer.distance, [neighbour])
+            elif offer != current and self.accepts(current, offer, neighbour):
                 self.adopt(entry.destination, offer)
         elif current.distance < INFINITY:
             self.to_tell.add((neighbour, entry.destination))

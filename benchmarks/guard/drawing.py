@@ -14,6 +14,7 @@ SETTINGS = {"hello_interval": 0.1, "probe_rate": 200}
 GAPS = (0, 0, 0.001, 0.01, 0.05, 0.2, 0.4, 1)  # seconds; the longer ones outlast a lease
 STUBS = {4: ["192.0.2.0/25", "192.0.2.128/25"], 6: ["2001:db8:a::/64", "2001:db8:a:1::/64"]}
 MORE_STUBS = {4: "198.18.{}.0/24", 6: "3fff:1:{}::/64"}
+WORKERS: list[str | int] = ["per-router", 1, 2]
 AGGREGATES = {  # all, the routers, the stubs, and a shorter one round that
     4: ["0.0.0.0/0", "10.0.0.0/16", "192.0.2.0/24", "192.0.0.0/16"],
     6: ["::/0", "fd00::/112", "2001:db8:a::/48", "2001:db8::/32"],
@@ -117,7 +118,7 @@ def draw(seed: int, choices: list[Software]) -> Case:
         }
     faults = _Faults(chance, software, version, copy.deepcopy(start))
     phases = [faults.phase() for _ in range(3)]
-    return Case(software, version, start, phases, extras.choice(["per-router", 1, 2]))
+    return Case(software, version, start, phases, extras.choice(WORKERS))
 
 
 def _network(chance: random.Random, software: Software) -> Truth:

@@ -12,9 +12,6 @@ _ETHERNET = 1
 _NAME, _RESOLUTION = 2, 9
 _PACKET_HEADER = struct.Struct("<7I")
 
-Sighting = tuple[int, int, bytes]
-"""A frame, after its time in nanoseconds and the number of its interface."""
-
 
 class CaptureFile:
     def __init__(self, path: Path, interfaces: Iterable[str]) -> None:
@@ -30,15 +27,12 @@ class CaptureFile:
         self.interfaces += 1
         return self.interfaces - 1
 
-    def write(self, frames: Iterable[Sighting]) -> None:
-        """Not through `_block`: this runs for every frame."""
-        pieces: list[bytes] = []
-        for stamp, interface, data in frames:
-            size = len(data)
-            length, end = _length_and_end(size)
-            fields = _PACKET, length, interface, stamp >> 32, stamp & 0xFFFF_FFFF, size, size
-            pieces += _PACKET_HEADER.pack(*fields), data, end
-        self.file.write(b"".join(pieces))
+    def write(self, nanoseconds: int, interface: int, data: bytes) -> None:
+        """In one piece, not through `_block`: this runs for every frame."""
+        high, low, size = nanoseconds >> 32, nanoseconds & 0xFFFF_FFFF, len(data)
+        length, end = _length_and_end(size)
+        header = _PACKET_HEADER.pack(_PACKET, length, interface, high, low, size, size)
+        self.file.write(header + data + end)
 
     def _block(self, kind: int, body: bytes) -> None:
         length = (len(body) + 12).to_bytes(4, "little")

@@ -38,7 +38,7 @@ from testbed.emulation import namespaces, prober
 from testbed.emulation.clock import Clock
 from testbed.emulation.hosts import Host
 from testbed.emulation.machine import BUFFER_REMEDY
-from testbed.emulation.pcapng import CaptureFile, Sighting
+from testbed.emulation.pcapng import CaptureFile
 from testbed.emulation.receiver import LONGEST, SLOTS, Receiver
 from testbed.emulation.sandbox import allow_files
 from testbed.model.events import Event, FrameSent, ProbeHop
@@ -59,6 +59,9 @@ _OUTSIDE = -1  # in place of an interface's number: the frame is the listener's
 _STAMP = itemgetter(0)
 
 _Step = tuple[int, Any, Any, int]  # of a filter: operation, if true, if false, operand
+
+Sighting = tuple[int, int, bytes]
+"""A frame, after its time in nanoseconds and the number of its interface in the capture."""
 
 Listener = Callable[[float, bytes], tuple[str | None, Sequence[Event]]]
 """Given a frame and its time: its interface in the capture (None leaves it out), and its events."""
@@ -123,21 +126,16 @@ class Sniffer:
             frames += self._read(*self.sockets[descriptor], wall_clock)
         frames.sort(key=_STAMP)
         events: list[Event] = []
-        pace, kept = self.clock.speed / 1e9, []
-        for frame in frames:
-            nanoseconds, number, data = frame
+        pace, capture = self.clock.speed / 1e9, self.capture
+        for nanoseconds, number, data in frames:
             at = now + (nanoseconds - wall_clock) * pace
             if number == _OUTSIDE:
-                name, overheard = self.listener(at, data)
-                events += overheard
-                if name and self.capture:
-                    kept.append((nanoseconds, self._number_of(self.capture, name), data))
+                events += self._overhear(nanoseconds, at, data)
                 continue
-            kept.append(frame)
+            if capture:
+                capture.write(nanoseconds, number, data)
             if event := self._understand(at, number, data):
                 events.append(event)
-        if self.capture:
-            self.capture.write(kept)
         return events
 
     def count_drops(self) -> int:
@@ -169,10 +167,13 @@ class Sniffer:
         numbers = self.interfaces[place]
         return [(stamp, numbers[index], data) for stamp, index, data in frames if index in numbers]
 
-    def _number_of(self, capture: CaptureFile, name: str) -> int:
-        if name not in self.other_numbers:
-            self.other_numbers[name] = capture.add_interface(name)
-        return self.other_numbers[name]
+    def _overhear(self, nanoseconds: int, at: float, data: bytes) -> Sequence[Event]:
+        name, events = self.listener(at, data)
+        if name and self.capture:
+            if name not in self.other_numbers:
+                self.other_numbers[name] = self.capture.add_interface(name)
+            self.capture.write(nanoseconds, self.other_numbers[name], data)
+        return events
 
     def _understand(self, at: float, number: int, data: bytes) -> FrameSent | ProbeHop | None:
         port = self.ports[number]

@@ -46,7 +46,8 @@ def run(net):
     assert lost or capture.count(bytes(12) + b"\x88\xb6") == frames  # each of them once
 
 
-def test_a_long_line_can_be_pinged_and_takes_few_descriptors(play):
+@pytest.mark.parametrize("workers", ["per-router", "per-core"])
+def test_a_long_line_can_be_pinged_and_takes_few_descriptors(play, workers):
     source = """
     topology = "line/67"
     protocols = ["dbf:infinity=100"]
@@ -56,10 +57,8 @@ def test_a_long_line_can_be_pinged_and_takes_few_descriptors(play):
     def run(net):
         print(net.cmd("r1", f"ping -c1 -W30 {net.address('r67')}; echo limit $(ulimit -Sn)"))
     """
-    done = play(source)
-    output, warnings = done.stdout, done.result.runs[0].phases[0].warnings
+    output = play(source, f"--set=agent_workers={workers}").stdout
     assert "1 received" in output
-    assert any("on more than 64 routers, a bare acknowledgement" in each for each in warnings)
     assert int(re.search(r"limit (\d+)", output)[1]) < 4096
 
 

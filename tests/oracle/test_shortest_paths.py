@@ -1,5 +1,8 @@
 """The square 0-1-3-2-0 and the loner 4; router 0's route to router 3 is under test."""
 
+import random
+
+import networkx as nx
 import pytest
 
 from agents.protocols import UNIT, Claims, Link, Prefix, Route
@@ -50,3 +53,31 @@ def test_a_connected_route_excuses_only_the_routes_that_it_diverts():
     assert (blamed([]), blamed([(1, lan)]), blamed([(0, lan)])) == ([0, 2, 3], [0, 2, 3], [3])
     del tables[2][lan]
     assert blamed([(0, lan)]) == [2, 3]
+
+
+@pytest.mark.parametrize("claims", [SINGLE, MULTIPATH])
+def test_judging_by_columns_misses_nothing(monkeypatch, claims):
+    chance, graph = random.Random(1), nx.petersen_graph()
+    nx.set_edge_attributes(graph, {edge: chance.randint(1, 3) for edge in graph.edges}, "weight")
+    links = {(a, b): Link(graph[a][b]["weight"]) for a, b in graph.to_directed().edges}
+    best = dict(nx.all_pairs_dijkstra_path_length(graph))
+
+    def right(a, to):
+        nearer = [k for k in graph[a] if best[k][to] < best[a][to]]
+        shortest = [k for k in nearer if links[a, k].cost + best[k][to] == best[a][to]]
+        return Route(best[a][to], tuple(nearer if claims.multipath else shortest))
+
+    found = 0
+    for _ in range(200):
+        tables = {a: {to: right(a, to) for to in graph if to != a} for a in graph}
+        a, to = chance.sample(list(graph), 2)
+        route = tables[a].pop(to)
+        hops = tuple(chance.sample([*graph[a], to], chance.randint(1, 2)))
+        spoilt = [{}, {a: Route(0, hops)}, {11: route}, {to: Route(route.cost + 1, route[1])}]
+        tables[a] |= chance.choice([*spoilt, *[{to: Route(route.cost, hops)}] * 4])
+        quickly = list(wrong_routes(links, tables, lambda _: claims))
+        with monkeypatch.context() as patch:
+            patch.setattr("testbed.oracle.shortest_paths._plainly_right", lambda *_: False)
+            assert quickly == list(wrong_routes(links, tables, lambda _: claims))
+        found += len(quickly)
+    assert found > 150

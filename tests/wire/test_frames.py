@@ -10,7 +10,7 @@ from agents.catalogue import resolve
 from agents.protocols import INFINITY, Byte, Cost, Prefix, Protocol, Router
 from agents.protocols.mdva import Mdva, Query, Update
 from agents.wire import frames
-from agents.wire.entries import EntryCodec, MalformedError, UnsendableError
+from agents.wire.entries import EntryCodec, MalformedError, UnsendableError, count_by_class
 from agents.wire.frames import Frame
 from agents.wire.interface import wire_for
 from tests.helpers import first_hop, network_of
@@ -171,3 +171,13 @@ def test_entries_of_one_layout_keep_their_classes_and_values(last):
     small = EntryCodec(Mdva.messages, 9)
     with pytest.raises(MalformedError, match="no router 9"):
         small.unpack_all(codec.pack_all(sent))
+
+
+def test_skimming_counts_and_refuses_as_unpacking_does():
+    codec, entries = EntryCodec(Mdva.messages, 4), [Update(1, 5), Query(2, INFINITY), Update(3, 0)]
+    skimmed = codec.skim(codec.pack_all(entries))
+    assert count_by_class(skimmed) == count_by_class(entries) == {Update: 2, Query: 1}
+    assert list(skimmed) == entries and len(skimmed) == 3
+    for data in (codec.pack_all([*entries, Update(4, 0)]), codec.pack_all(entries)[:-1]):
+        with pytest.raises(MalformedError):
+            codec.skim(data)
