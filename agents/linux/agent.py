@@ -3,7 +3,7 @@
 import socket
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, NamedTuple
 
 from agents.addressing.ip import IPV4, IPV6
@@ -49,6 +49,7 @@ class Agent:
     """Its sockets stay in its host's namespace, wherever the worker that gives it turns is."""
 
     stack: Stack  # once it has started
+    installing: Callable[[], AbstractContextManager[None]] = nullcontext  # around writing routes
 
     def __init__(
         self,
@@ -142,7 +143,8 @@ class Agent:
             self.labels.install(output.labels)
         elif output.routes:
             weights = output.adapted.weights if output.adapted else None
-            self.kernel.install(output.routes, weights)
+            with self.installing():
+                self.kernel.install(output.routes, weights)
         if barriers:
             self.barriers.change(output, up=False)
         for hop, frame in output.frames:

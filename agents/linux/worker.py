@@ -7,6 +7,7 @@ Between any two turns it takes the driver's orders.
 
 import heapq
 import math
+import os
 import pickle
 import select
 from collections import OrderedDict, deque
@@ -14,6 +15,7 @@ from collections.abc import Callable, Collection, Sequence
 from enum import Enum, auto
 from multiprocessing.connection import Connection
 
+from agents.linux import priority
 from agents.linux.agent import Agent, Note
 from agents.linux.carriers import LinkEvents, NewsLostError
 from agents.linux.dilation import Dilation
@@ -43,8 +45,16 @@ class AgentWorker:
         make_agent: Callable[[Router], Agent],
         dilation: Dilation,
         serving: memoryview,
+        crowded: bool,
     ) -> None:
-        """`serving[0]` is shared, and tells the driver whose turn has crashed or hangs."""
+        """`serving[0]` is shared, and tells the driver whose turn has crashed or hangs.
+
+        `crowded`: there are far more workers than cores, so each is to wake seldom, and to keep its
+        core while it writes routes. That more than halves a cold start of 300 processes.
+        """
+        self.crowded = crowded
+        if crowded:
+            priority.wait_in_turn()
         self.make_agent, self.dilation, self.serving = make_agent, dilation, serving
         self.agents: dict[Router, Agent] = {}
         self.running: dict[Router, Agent] = {}  # started, and not frozen
@@ -70,6 +80,8 @@ class AgentWorker:
                 self._read_link_events()
                 if descriptor == commands.fileno():
                     self._obey(commands, reports)
+            if self.crowded and ready:
+                os.sched_yield()  # the others may have more to tell, and one answer serves all
             now = dilation.now()
             if self.deadlines and self.deadlines[0][0] <= now:
                 self._wake(now)
@@ -145,6 +157,8 @@ class AgentWorker:
         if order is Order.OPEN:
             self._dismiss(router)
             self.agents[router] = self.make_agent(router)
+            if self.crowded:
+                self.agents[router].installing = priority.uninterrupted
         elif order is Order.FREEZE:  # its sockets keep what arrives
             self.running.pop(router, None)
         else:

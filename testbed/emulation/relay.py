@@ -106,7 +106,7 @@ class Relay:
 
     def hurry(self) -> None:
         """Traffic measures the links' delays, and routers act on them: no busy core may add any."""
-        priority.promote(self.worker.pid)
+        priority.promote(self.worker.pid, priority.MEASURING)
 
     def punctuality(self) -> Punctuality:
         """Since the last call."""

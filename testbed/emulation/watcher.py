@@ -42,7 +42,7 @@ class RouteWatcher:
         return answer
 
     def _serve(self, driver: Connection) -> None:
-        priority.promote()
+        priority.promote(0, priority.MEASURING)
         poller = select.poll()
         poller.register(self.socket, select.POLLIN)
         poller.register(driver, select.POLLIN)

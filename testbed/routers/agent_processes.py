@@ -217,7 +217,7 @@ class AgentProcesses(ControlPlane):
         raise RunError(f"{worker.subject} does not answer; does a handler wait for something?")
 
     def _regulate(self, _: Connection) -> None:
-        priority.promote()
+        priority.promote(0, priority.MEASURING)
         asked = max(software.hello_interval for software in self.emulation.deployment.kinds)
         slack = max(LEAST_SLACK, SLACK * (asked or self.emulation.settings.hello_interval))
         clock = self.emulation.clock

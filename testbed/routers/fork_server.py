@@ -22,10 +22,10 @@ from testbed.backend.watchdog import TICK, watchdog
 from testbed.emulation import namespaces
 from testbed.emulation.context import Emulation
 from testbed.emulation.worker import fork
+from testbed.model.workers import cores
 
 SPIN_SECONDS = 10  # of CPU time in one event
-# Linux shares the cores out by session, so more workers than this would starve the collector.
-MOST_SESSIONS = 64
+CROWD = 64  # workers
 
 
 class _Dismissed(BaseException):
@@ -46,6 +46,7 @@ class ForkServer:
     ) -> None:
         self.emulation, self.shares = emulation, shares
         self.dilation, self.serving = dilation, serving
+        self.crowded = len(shares) > max(CROWD, cores())
         self.wires = wires_for(emulation.deployment.specs, emulation.network.plan)
         self.storage = defaultdict[Router, Storage](Storage)  # here it outlives any worker
 
@@ -66,7 +67,8 @@ class ForkServer:
                 Connection(recv_handle(driver)) as reports,
             ):
                 work = partial(self._work, number, storage, commands, reports)
-                driver.send(fork(work, reports.send, session=len(self.shares) <= MOST_SESSIONS))
+                # Linux shares the cores out by session, and a crowd's would starve the collector.
+                driver.send(fork(work, reports.send, session=not self.crowded))
 
     def _work(
         self, number: int, storage: dict[Router, Storage], commands: Connection, reports: Connection
@@ -85,7 +87,7 @@ class ForkServer:
             Pipe.on_slow = partial(self.dilation.excuse, routers[0])
         # Tables hold no cycles, and a search for some stops all the worker's agents.
         gc.set_threshold(700 + 10 * len(routers) * len(network.routers))
-        worker = AgentWorker(routers, make_agent, self.dilation, self.serving[number])
+        worker = AgentWorker(routers, make_agent, self.dilation, self.serving[number], self.crowded)
         try:
             with contextlib.suppress(_Dismissed), watchdog(round(SPIN_SECONDS / TICK)):
                 if len(routers) > 1:

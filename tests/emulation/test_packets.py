@@ -2,12 +2,15 @@
 
 import contextlib
 import json
+import os
 import shutil
 import subprocess
 
 import pytest
 
 import testbed
+from agents.linux.kernel import KernelRoutes
+from agents.router.stack import Stack
 from testbed.routers.agent_processes import AgentProcesses
 
 pytestmark = pytest.mark.emulation
@@ -153,6 +156,30 @@ def test_a_failed_routers_links_do_not_wait_for_its_process_to_end(monkeypatch, 
     (run,) = testbed.run(scenario, protocols=["mdva"], topology="diamond").runs
     assert json.loads(seen.read_text()) == [False, False]
     assert run.phase("crash").correct
+
+
+@pytest.mark.parametrize("crowded", [False, True])
+def test_agents_have_priority_only_while_a_crowd_writes_routes(monkeypatch, tmp_path, crowded):
+    def note_policy(owner, method):
+        original = getattr(owner, method)
+
+        def noting(*arguments):
+            (tmp_path / f"{method}-{os.sched_getscheduler(0)}").touch()
+            return original(*arguments)
+
+        monkeypatch.setattr(owner, method, noting)
+
+    note_policy(KernelRoutes, "install")
+    note_policy(Stack, "receive")
+    monkeypatch.setattr("testbed.routers.fork_server.CROWD", 3 if crowded else 4)
+    monkeypatch.setattr("testbed.routers.fork_server.cores", lambda: 2)
+    (run,) = testbed.run("link_failure", protocols=["mdva"], topology="diamond").runs
+    assert all(phase.correct for phase in run.phases)
+    allowed = subprocess.run(["chrt", "1", "true"], capture_output=True).returncode == 0
+    usual = os.SCHED_BATCH if crowded else os.SCHED_OTHER
+    policy = os.SCHED_RR if crowded and allowed else usual
+    seen = {path.name for path in tmp_path.glob("*-[0-9]")}
+    assert seen == {f"install-{policy}", f"receive-{usual}"}
 
 
 def test_probes_still_take_every_branch_when_their_source_ports_are_taken(play):
