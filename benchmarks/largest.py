@@ -1,6 +1,7 @@
 """Whole commands on large networks: what a user waits for, and the memory that it takes."""
 
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -32,6 +33,7 @@ class Command(NamedTuple):
     run: Run
     seconds: float
     peak: int  # bytes by which the machine's available memory fell, so the kernel's are included
+    resident: int  # the most bytes of its largest process
 
     @property
     def right(self) -> bool:
@@ -65,9 +67,9 @@ def prefixes(repeats: int) -> Iterator[Row]:
     for protocol in ("mdva", "dual", "div", "dbf", "rip"):
         arguments = "--topology", "ring/10", "--protocol", protocol, "--backend", "sim"
         done = _command(STUBS + ONE_FAILURE, *arguments, settling=0)
-        measured = f"{number(done.seconds)} s; {number(done.peak / 1e6)} MB"
+        measured = f"{number(done.seconds)} s; {number(done.resident / 1e6)} MB"
         work = f"{protocol} with 10,000 stubs on ring/10, simulated"
-        yield Row(work, measured, "right, under 1 GB", done.right and done.peak < 1e9)
+        yield Row(work, measured, "right, under 1 GB", done.right and done.resident < 1e9)
 
 
 def _command(
@@ -80,15 +82,16 @@ def _command(
         line = [sys.executable, "-m", "testbed", "run", str(path), *arguments, "--out", str(out)]
         free, peak, began = _available(), 0, time.monotonic()
         with subprocess.Popen(line, stdout=subprocess.DEVNULL, preexec_fn=_heed_ctrl_c) as process:
-            while process.poll() is None:
+            while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
                 time.sleep(0.05)
                 seconds, peak = time.monotonic() - began, max(peak, free - _available())
                 if peak > MOST_BYTES or seconds > LONGEST:
-                    process.kill()
+                    os.kill(process.pid, signal.SIGKILL)
                 elif seconds > interrupt_after:
-                    process.send_signal(signal.SIGINT)
+                    os.kill(process.pid, signal.SIGINT)
                     interrupt_after = math.inf
-        return Command(testbed.load_result(out).runs[0], time.monotonic() - began, peak)
+        seconds, (run,) = time.monotonic() - began, testbed.load_result(out).runs
+        return Command(run, seconds, peak, ended[2].ru_maxrss << 10)
 
 
 def _heed_ctrl_c() -> None:

@@ -1,5 +1,6 @@
 """A router on a Mininet host: it joins a router's stack to sockets, kernel and clock."""
 
+import math
 import socket
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -64,6 +65,7 @@ class Agent:
         """Make it inside its host's namespace. `at_home` visits that again."""
         self.wire, self.storage, self.slowness, self.at_home = wire, storage, slowness, at_home
         self.me, self.dilation, self.clock = me, dilation, dilation.now
+        self.deadline = -math.inf  # when its stack next has something to do by itself
         self.behind = False  # packets wait that did not fit into its last turn
         self.ports = {port.interface: port for port in ports}
         # On a link, whoever sends is the neighbour. On a LAN its MAC address tells who it is.
@@ -97,14 +99,15 @@ class Agent:
         self.stack = boot_stack(self.wire, ports, boot, self.slowness, self.clock())
         self.read_all_carriers()
 
-    def take_turn(self) -> None:
+    def take_turn(self, now: float) -> None:
         """Take in all that waits, and then answer it together."""
         stack = self.stack
         if self.meter:
             for heard in self.meter.receive():
                 if stack.adapter:
                     stack.adapter.hear(*heard)
-        stack.tick(self.clock())
+        if now >= self.deadline:
+            stack.tick(now)
         if self.link_events:
             self.read_carrier_changes()
         self.behind = self.read_frames()
@@ -134,7 +137,11 @@ class Agent:
 
     def flush(self) -> None:
         stack, me = self.stack, self.me
-        now, output = self.dilation.real(), stack.flush(self.clock())
+        output = stack.flush(self.clock())
+        self.deadline = stack.deadline()
+        if output.distances or output.computations or output.vectors or output.remarks:
+            news = output.distances, output.computations, output.vectors
+            self.notes.append(Note(self.dilation.real(), me, *news, (), output.remarks))
         self.storage.save(stack.runner.effects.stable)
         # Routes before words, or a loop-free protocol loops in the kernel.
         if barriers := output.backstops or output.ports:
@@ -153,14 +160,10 @@ class Agent:
                 self.socket.sendto(data, (hop.port.name, self.wire.ethertype))
             except OSError:  # the link is down or full: the frame is lost
                 continue
-        if output.distances or output.computations or output.vectors:
-            self.notes.append(Note(now, me, output.distances, output.computations, output.vectors))
-        if output.remarks:
-            self.notes.append(Note(now, me, [], [], [], remarks=output.remarks))
         if output.adapted:
-            self.follow_load(output.adapted, now)
+            self.follow_load(output.adapted)
 
-    def follow_load(self, adapted: "Adapted", now: float) -> None:
+    def follow_load(self, adapted: "Adapted") -> None:
         if self.meter is None:
             from agents.linux.meter import Meter
 
@@ -172,7 +175,7 @@ class Agent:
             self.meter.send(port, report)
         if adapted.costs:
             costs = [(port.index, cost) for port, cost in adapted.costs]
-            self.notes.append(Note(now, self.me, [], [], [], costs))
+            self.notes.append(Note(self.dilation.real(), self.me, [], [], [], costs))
 
     def read_frames(self) -> bool:
         """Return whether more may be waiting."""

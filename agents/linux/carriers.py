@@ -1,6 +1,8 @@
 """The kernel's news of links that gain or lose their carrier."""
 
 import errno
+import socket
+import sys
 from collections.abc import Iterator
 
 from agents.linux import netlink
@@ -21,6 +23,7 @@ class LinkEvents:
         """`home` is the router in whose namespace it is made. With None, it hears all routers."""
         self.home = home
         self.socket = netlink.Netlink(netlink.LINK_GROUP).socket
+        self.socket.setblocking(False)
         netlink.enlarge_buffer(self.socket, BUFFER)
         if home is None:
             netlink.hear_all_namespaces(self.socket)
@@ -29,11 +32,11 @@ class LinkEvents:
         """Each link's description, with its router if it has one."""
         while True:
             try:
-                data, origin = netlink.receive_with_origin(self.socket)
+                data, ids, _, _ = self.socket.recvmsg(1 << 15, socket.CMSG_SPACE(4))
             except BlockingIOError:
                 return
             except OSError as error:
                 raise NewsLostError if error.errno == errno.ENOBUFS else error from None
             for kind, body in netlink.messages(data):
                 if kind == netlink.NEW_LINK:
-                    yield self.home if origin is None else origin, body
+                    yield int.from_bytes(ids[0][2], sys.byteorder) if ids else self.home, body

@@ -9,7 +9,6 @@ import os
 import select
 import socket
 import struct
-import sys
 from collections.abc import Iterator, Sequence
 
 from agents.addressing.ip import IpVersion
@@ -38,7 +37,7 @@ LOOK_UP = 1  # a rule's action, in the place of a route's type
 LINK_GROUP, NEXT_HOP_GROUP = 0x1, 1 << 31
 IFF_UP, IFF_LOWER_UP = 0x1, 0x10000
 SO_RCVBUFFORCE = 33
-_SOL_NETLINK, _LISTEN_ALL_NAMESPACES, _ORIGIN_SIZE = 270, 8, socket.CMSG_SPACE(4)
+_SOL_NETLINK, _LISTEN_ALL_NAMESPACES = 270, 8
 
 HEADER = struct.Struct("=IHHII")  # length, type, flags, sequence, sender
 LINK = struct.Struct("=BxHiII")  # family, type, index, flags, mask of changed flags
@@ -115,14 +114,8 @@ def enlarge_buffer(sock: socket.socket, size: int) -> None:
 
 
 def hear_all_namespaces(sock: socket.socket) -> None:
-    """Those that have an id in the socket's own."""
+    """Those that have an id in the socket's own. A control message gives that id."""
     sock.setsockopt(_SOL_NETLINK, _LISTEN_ALL_NAMESPACES, 1)
-
-
-def receive_with_origin(sock: socket.socket) -> tuple[bytes, int | None]:
-    """A notification that waits, and the id of its namespace if that is another."""
-    data, origins, _, _ = sock.recvmsg(1 << 15, _ORIGIN_SIZE, socket.MSG_DONTWAIT)
-    return data, int.from_bytes(origins[0][2], sys.byteorder) if origins else None
 
 
 class Netlink:

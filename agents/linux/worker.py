@@ -86,7 +86,7 @@ class AgentWorker:
             if self.deadlines and self.deadlines[0][0] <= now:
                 self._wake(now)
             if ready and (agent := self.running.get(ready.popitem(last=False)[0])):
-                self._serve(agent)
+                self._serve(agent, now)
             if self.reports.due_at < math.inf and self.reports.due_at <= (real := dilation.real()):
                 self.reports.send_what_fits(reports, real)
 
@@ -102,9 +102,9 @@ class AgentWorker:
                 self.wake_at[router] = math.inf
                 self.ready[router] = None
 
-    def _serve(self, agent: Agent, command: Command[object] | None = None) -> object:
+    def _serve(self, agent: Agent, now: float, command: Command[object] | None = None) -> object:
         router = self.serving[0] = agent.me
-        agent.take_turn()
+        agent.take_turn(now)
         answer = command and agent.answer(command)
         self.serving[0] = NOBODY
         if agent.notes:
@@ -115,7 +115,7 @@ class AgentWorker:
         if agent.behind:
             self.ready[router] = None
             return answer
-        deadline = agent.stack.deadline()
+        deadline = agent.deadline
         self.dilation.due_at[router] = max(deadline, self.dilation.latest)
         if deadline < self.wake_at[router]:
             self.wake_at[router] = deadline
@@ -153,7 +153,7 @@ class AgentWorker:
     def _carry_out(self, router: Router, order: Order | Command[object]) -> object:
         self.serving[0] = router
         if isinstance(order, Command):
-            return self._serve(self.running[router], order)
+            return self._serve(self.running[router], self.dilation.now(), order)
         if order is Order.OPEN:
             self._dismiss(router)
             self.agents[router] = self.make_agent(router)

@@ -14,6 +14,8 @@ from agents.protocols.dbf import Choice
 class MinimumBellmanFord(NextHopBellmanFord):
     """Bellman-Ford that only ever lowers a distance; wrong once a cost rises"""
 
+    stubs_share_a_neighbour = True
+
     def accepts(self, current: Choice, offer: Choice, neighbour: Router) -> bool:
         if current.next_hop is None and offer.distance == current.distance < INFINITY:
             return True  # the distance stays, and has a next hop again

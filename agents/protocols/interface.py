@@ -91,7 +91,8 @@ class Protocol:
     stubs_share_a_neighbour: ClassVar[bool] = False
     """Whether one such neighbour may stand for many stubs, which saves much time and memory. Each
     entry must have a `destination`, and no handler may compare that with a neighbour's number. When
-    such a neighbour fails, the router must fall back on another's equal offer without a word."""
+    such a neighbour fails, the router must fall back on another's equal offer without a word.
+    It counts only in the class that sets it."""
 
     why_routers_only: ClassVar[str] = "it sets neither carries_prefixes nor prefixes_as_neighbours"
 

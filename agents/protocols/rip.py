@@ -146,6 +146,11 @@ class Rip(Protocol):
         if link.cost % UNIT or link.cost < UNIT:
             raise ValueError(f"RIP's metrics are whole numbers from 1, not {show_cost(link.cost)}")
 
+    @property
+    def as_shipped(self) -> bool:
+        """False in a user's subclass, whose own methods no quick path may pass by."""
+        return self.__module__.startswith("agents.protocols.")
+
     def on_start(self) -> None:
         self.table = {self.me: Row(OWN_METRIC)}
         self.own: dict[Router, Row] = {}  # the prefixes that it announces
@@ -187,7 +192,8 @@ class Rip(Protocol):
                 self.forward(destination, shortcut)
 
     def on_message(self, neighbour: Router, entries: Sequence[Entry]) -> None:
-        if set(map(type, entries)) == {Update} and not (self.shortcuts or self.options.hold_down):
+        plain = self.as_shipped and not (self.shortcuts or self.options.hold_down)
+        if plain and set(map(type, entries)) == {Update}:
             entries = self.refresh(neighbour, entries)
         advice = {e.destination: e for e in entries if type(e) is NextHop}
         for entry in entries:
@@ -305,10 +311,9 @@ class Rip(Protocol):
     def announce(self, neighbours: Iterable[Router], destinations: Iterable[Router]) -> None:
         # An update goes to the whole link, so one neighbour stands for each.
         lowest = {self.interface_of(n): n for n in sorted(self.neighbours, reverse=True)}
-        offers = self.offers(destinations)
         for neighbour in dict.fromkeys(lowest[self.interface_of(n)] for n in neighbours):
-            updates = self.view_for(neighbour, offers)
-            if neighbour in self.lan_addresses:
+            updates = self.view_for(neighbour, destinations)
+            if neighbour in self.lan_addresses or not self.as_shipped:
                 for update in updates:
                     self.send(neighbour, update)
                     self.advise(neighbour, update)
@@ -317,7 +322,7 @@ class Rip(Protocol):
 
     def answer(self, neighbour: Router, request: Request) -> None:
         if request.destination is None:
-            updates = self.view_for(neighbour, self.offers(self.table))
+            updates = self.view_for(neighbour, self.table)
         else:  # a question from a diagnostic tool, which gets the table as it is
             row = self.table.get(request.destination, NO_ROUTE)
             updates = [Update(request.destination, row.metric)]
@@ -333,26 +338,19 @@ class Rip(Protocol):
                 address = self.lan_addresses[self.shortcuts.get(update.destination, hop)]
                 self.send(neighbour, NextHop(update.destination, address))
 
-    def offers(self, destinations: Iterable[Router]) -> list[tuple[Update, str]]:
-        """What there is to say of each, with the interface on which it was learnt."""
-        table, most = self.table, UNREACHABLE - (not self.options.route_poisoning)
-        return [
-            (_update(to, row.metric), row.interface)
-            for to in destinations
-            if (row := table[to]).metric <= most
-        ]
-
-    def view_for(self, neighbour: Router, offers: list[tuple[Update, str]]) -> list[Update]:
+    def view_for(self, neighbour: Router, destinations: Iterable[Router]) -> list[Update]:
         """What this neighbour is told, after split horizon by interface and poisoning."""
-        back = self.interface_of(neighbour) if self.options.split_horizon else None
-        if self.lans:  # nothing of a LAN that it is on itself
-            its = {lan for lan, neighbours in self.lans.items() if neighbour in neighbours}
-            offers = [offer for offer in offers if offer[0].destination not in its]
-        if not self.options.poisoned_reverse:
-            return [update for update, learnt_on in offers if learnt_on != back]
+        options, table = self.options, self.table
+        back = self.interface_of(neighbour) if options.split_horizon else None
+        if its := {lan for lan, neighbours in self.lans.items() if neighbour in neighbours}:
+            destinations = [to for to in destinations if to not in its]  # it is there itself
+        if not options.route_poisoning:
+            destinations = [to for to in destinations if table[to].metric < UNREACHABLE]
+        if not options.poisoned_reverse:
+            destinations = [to for to in destinations if table[to].interface != back]
         return [
-            update if learnt_on != back else _update(update.destination, UNREACHABLE)
-            for update, learnt_on in offers
+            _update(to, UNREACHABLE if (row := table[to]).interface == back else row.metric)
+            for to in destinations
         ]
 
     def beside(self, neighbour: Router) -> set[Router]:

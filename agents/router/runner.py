@@ -201,8 +201,8 @@ class Runner:
         """Only a router with ports does: the checker's have none, and few stubs."""
         protocol = self.protocol
         sortable = all("destination" in getattr(cls, "_fields", ()) for cls in protocol.messages)
-        allowed = protocol.prefixes_as_neighbours and protocol.stubs_share_a_neighbour and sortable
-        return allowed and self.has_ports
+        allowed = bool(vars(type(protocol)).get("stubs_share_a_neighbour")) and sortable
+        return allowed and protocol.prefixes_as_neighbours and self.has_ports
 
     def _stand_in(self, prefix: Prefix, now: float) -> "Runner":
         stand_in = Runner(self.spec, prefix, self.protocol.routers, now)

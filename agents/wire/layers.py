@@ -49,13 +49,13 @@ def layer_for(title: str, codec: EntryCodec) -> type[Packet]:
 
         def self_build(self) -> bytes:
             """All of the header in one step. Field by field, a frame takes four times as long."""
-            if self.raw_packet_cache is not None:  # it was dissected, and may be unchanged
-                return super().self_build()
             checksum, *header, entries = values_of(self.default_fields | self.fields)
             start = frames.HEADER.pack(checksum or 0, *map(int, header))
             return self.fields_desc[-1].addfield(self, start, entries)
 
         def __bytes__(self) -> bytes:
+            if not self.payload:
+                return self.post_build(self.self_build(), b"")
             # Scapy's own would first look through each field for ranges to expand.
             self.explicit = 1
             return self.build()

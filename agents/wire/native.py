@@ -63,7 +63,7 @@ class NativeWire(Wire):
         bytes(self.packet)
 
     def build(self, frame: Frame, hop: NextHop) -> bytes:
-        if not frame.payload:  # hellos are all that an idle agent builds; Scapy is 18 times slower
+        if not frame.payload:  # hellos are all that an idle agent builds; Scapy is slower
             header = HEADER.pack(0, frames.VERSION, *frame[:-2])[4:]
             checksum = zlib.crc32(header).to_bytes(4, "big")
             return hop.peer.mac + hop.port.mac + _TYPE + checksum + header

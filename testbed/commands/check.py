@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from testbed.checker.api import DEFAULT_RUNS, Cluster, save
 from testbed.checker.claims import CLAIMS
 from testbed.checker.rules import EVENTS_PER_LINK
 from testbed.model.errors import InputError
+from testbed.model.workers import cores
 from testbed.runs.software import own_spec
 
 RUNS_WORTH_SHARING = 5000
@@ -126,7 +126,7 @@ def _bounds(args: argparse.Namespace) -> Bounds | None:
 def _workers(args: argparse.Namespace, spec: Spec, runs: int) -> Iterator[int | Cluster]:
     if not args.scheduler:
         long = runs >= RUNS_WORTH_SHARING or (args.routers or 0) >= ROUTERS_WORTH_SHARING
-        usual = _cores() if long else 1
+        usual = cores() if long else 1
         yield usual if args.jobs is None else args.jobs
         return
     if args.jobs is not None:
@@ -137,10 +137,6 @@ def _workers(args: argparse.Namespace, spec: Spec, runs: int) -> Iterator[int | 
 
     with cluster.connect(args.scheduler) as client:
         yield shared_check.on_cluster(client, args.claim)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
 
 
 def _progress_bar(unit: str) -> Progress:

@@ -1,21 +1,19 @@
-"""Reads many frames from a packet socket in one system call, with their times and interfaces.
+"""Reads many datagrams from a socket in one system call, which Python's own calls cannot.
 
-Python's `recvmsg` takes twice as long for each, since it asks the kernel for the interface's name.
+That takes half the time for each, and the sniffer and the route watcher read millions.
 """
 
 import ctypes
 import errno
+import mmap
 import os
 import socket
 import struct
-from collections.abc import Iterator
 from ctypes import c_int, c_size_t, c_uint, c_void_p
 
-SLOTS, LONGEST = 64, 1 << 14
+SLOTS = 64
 
-_ADDRESS_SIZE, _STAMP_SIZE = 24, socket.CMSG_SPACE(struct.calcsize("@ll"))
-# What the kernel says of one frame: the interface, from its address; then seconds and nanoseconds.
-_DETAILS = struct.Struct(f"@4xi{_ADDRESS_SIZE - 8}x{socket.CMSG_LEN(0)}xll")
+_ADDRESS_SIZE = 24
 _recvmmsg = ctypes.CDLL(None, use_errno=True).recvmmsg
 
 
@@ -40,34 +38,38 @@ class _Message(ctypes.Structure):  # struct mmsghdr
 
 
 class Receiver:
-    """For sockets that do not block, and have SO_TIMESTAMPNS."""
+    """Its buffers serve any number of sockets of one kind, which it never waits for."""
 
-    def __init__(self) -> None:
-        self.frames = ctypes.create_string_buffer(SLOTS * LONGEST)
-        self.details = ctypes.create_string_buffer(SLOTS * _DETAILS.size)
+    def __init__(self, longest: int, address: str, control: str) -> None:
+        """A datagram is cut off after `longest` bytes. The others are formats of `struct`, for
+        the start of its sender's address and for its one control message."""
+        room = socket.CMSG_SPACE(struct.calcsize(control))
+        padding = room - socket.CMSG_LEN(struct.calcsize(control))
+        rest = _ADDRESS_SIZE - struct.calcsize(address)
+        self.layout = struct.Struct(f"@{address}{rest}x{socket.CMSG_LEN(0)}x{control}{padding}x")
+        self.longest, self.data = longest, mmap.mmap(-1, SLOTS * longest, mmap.MAP_PRIVATE)
+        self.details = ctypes.create_string_buffer(SLOTS * self.layout.size)
         self.pieces, self.messages = (_Piece * SLOTS)(), (_Message * SLOTS)()
+        data = ctypes.addressof(ctypes.c_char.from_buffer(self.data))
         for slot in range(SLOTS):
-            self.pieces[slot] = _Piece(ctypes.addressof(self.frames) + slot * LONGEST, LONGEST)
-            address = ctypes.addressof(self.details) + slot * _DETAILS.size
-            piece, stamp = ctypes.addressof(self.pieces[slot]), address + _ADDRESS_SIZE
-            self.messages[slot].header = _Header(address, 8, piece, 1, stamp, _STAMP_SIZE)
-        self.view, self.blank = memoryview(self.frames).cast("B"), bytes(self.messages)
+            self.pieces[slot] = _Piece(data + slot * longest, longest)
+            start = ctypes.addressof(self.details) + slot * self.layout.size
+            piece, message = ctypes.addressof(self.pieces[slot]), start + _ADDRESS_SIZE
+            self.messages[slot].header = _Header(start, _ADDRESS_SIZE, piece, 1, message, room)
+        self.blank = bytes(self.messages)
         words = memoryview(self.messages).cast("B").cast("I")
         self.sizes = words[_Message.size.offset // 4 :: ctypes.sizeof(_Message) // 4]
 
-    def read(self, sock: socket.socket) -> list[tuple[int, int, bytes]]:
-        """Up to SLOTS frames, each after its time in nanoseconds and its interface's index."""
+    def read(self, sock: socket.socket) -> list[tuple[bytes, tuple[int, ...]]]:
+        """Up to SLOTS datagrams, each with the fields of its address and its control message.
+        Those of a missing message are -1."""
         ctypes.memmove(self.messages, self.blank, len(self.blank))
-        count = _recvmmsg(sock.fileno(), self.messages, SLOTS, 0, None)
+        ctypes.memset(self.details, 0xFF, len(self.details))
+        count = _recvmmsg(sock.fileno(), self.messages, SLOTS, socket.MSG_DONTWAIT, None)
         if count < 0:
             if (error := ctypes.get_errno()) == errno.EAGAIN:
                 return []
             raise OSError(error, os.strerror(error))
-        view, starts = self.view, range(0, count * LONGEST, LONGEST)
-        details: Iterator[tuple[int, int, int]] = _DETAILS.iter_unpack(self.details)
-        return [
-            (seconds * 1_000_000_000 + nanoseconds, index, view[start : start + size].tobytes())
-            for start, size, (index, seconds, nanoseconds) in zip(
-                starts, self.sizes, details, strict=False
-            )
-        ]
+        data, starts = self.data, range(0, count * self.longest, self.longest)
+        slots = zip(starts, self.sizes, self.layout.iter_unpack(self.details), strict=False)
+        return [(data[start : start + size], fields) for start, size, fields in slots]

@@ -39,7 +39,7 @@ from testbed.emulation.clock import Clock
 from testbed.emulation.hosts import Host
 from testbed.emulation.machine import BUFFER_REMEDY
 from testbed.emulation.pcapng import CaptureFile
-from testbed.emulation.receiver import LONGEST, SLOTS, Receiver
+from testbed.emulation.receiver import SLOTS, Receiver
 from testbed.emulation.sandbox import allow_files
 from testbed.model.events import Event, FrameSent, ProbeHop
 from testbed.model.network import NetworkState
@@ -55,6 +55,7 @@ _ALL_PROTOCOLS = 3
 _SO_TIMESTAMPNS, _SOL_PACKET, _PACKET_STATISTICS = 35, 263, 6
 _PACKET_FANOUT, _ROLL_OVER, _LARGEST_GROUP = 18, 3 << 16, 256
 _TCP, _UDP = 6, 17
+LONGEST = 1 << 14  # bytes of a frame that are kept
 _OUTSIDE = -1  # in place of an interface's number: the frame is the listener's
 _STAMP = itemgetter(0)
 
@@ -96,7 +97,8 @@ class Sniffer:
         self.capture = CaptureFile(path, names) if path else None
         self.other_numbers: dict[str, int] = {}
         self.sockets: dict[int, tuple[socket.socket, int]] = {}  # with its place, by descriptor
-        self.epoll, self.receiver = select.epoll(), Receiver()
+        self.epoll = select.epoll()
+        self.receiver = Receiver(LONGEST, "4xi", "ll")  # the interface; seconds and nanoseconds
         program = _assemble(any(reader.reads_everything for reader in readers), ip)
         for place, host in enumerate(hosts[: network.hosts.stop]):
             with namespaces.inside(host.pid):
@@ -159,13 +161,18 @@ class Sniffer:
             self.epoll.register(sock, select.EPOLLIN)
 
     def _read(self, sock: socket.socket, place: int, until: int) -> list[Sighting]:
-        frames = list(batch := self.receiver.read(sock))
-        while len(batch) == SLOTS and batch[-1][0] <= until:
-            frames += (batch := self.receiver.read(sock))
-        if place == len(self.interfaces):
-            return [(stamp, _OUTSIDE, data) for stamp, _, data in frames]
-        numbers = self.interfaces[place]
-        return [(stamp, numbers[index], data) for stamp, index, data in frames if index in numbers]
+        outside = place == len(self.interfaces)
+        numbers = {} if outside else self.interfaces[place]
+        frames: list[Sighting] = []
+        while True:
+            batch = self.receiver.read(sock)
+            frames += [
+                (seconds * 10**9 + nanoseconds, numbers.get(index, _OUTSIDE), data)
+                for data, (index, seconds, nanoseconds) in batch
+                if outside or index in numbers
+            ]
+            if len(batch) < SLOTS or batch[-1][1][1:] > divmod(until, 10**9):
+                return frames
 
     def _overhear(self, nanoseconds: int, at: float, data: bytes) -> Sequence[Event]:
         name, events = self.listener(at, data)

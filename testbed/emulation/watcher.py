@@ -3,12 +3,15 @@
 import errno
 import mmap
 import select
+from itertools import groupby
 from multiprocessing.connection import Connection
+from operator import itemgetter
 
 from agents.addressing.ip import IpVersion
 from agents.linux import netlink, priority
 from agents.protocols import Router
 from testbed.emulation.clock import Clock
+from testbed.emulation.receiver import Receiver
 from testbed.emulation.worker import Worker
 
 BUFFER = 256 << 20
@@ -16,9 +19,10 @@ BUFFER = 256 << 20
 # naps between readings: for a share of the burst's length so far, and for so many seconds at most.
 MANY, NAP_SHARE, LONGEST_NAP = 50, 0.02, 0.001
 BURST_GAP = 0.005  # seconds without a notification that end a burst
+_ORIGIN = itemgetter(1)
 
 Heard = tuple[float, Router, bytes]
-"""Successive notifications from one router, and when the last of them was read."""
+"""Successive notifications from one router, and when they were read."""
 
 
 class RouteWatcher:
@@ -34,6 +38,7 @@ class RouteWatcher:
         self.socket = netlink.Netlink(groups).socket
         netlink.hear_all_namespaces(self.socket)
         netlink.enlarge_buffer(self.socket, BUFFER)
+        self.receiver = Receiver(1 << 15, "", "i")  # with the id of each one's namespace
         self.worker = Worker("route watcher", self._serve)
 
     def take(self) -> tuple[list[Heard], int]:
@@ -65,23 +70,20 @@ class RouteWatcher:
 
     def _drain(self, stamped: list[Heard]) -> int:
         """Return how many notifications it has added."""
-        count, router = 0, None
-        run: list[bytes] = []
+        count = 0
         while True:
             try:
-                data, origin = netlink.receive_with_origin(self.socket)
-            except BlockingIOError:
-                data, origin = b"", None
+                batch = self.receiver.read(self.socket)
             except OSError as error:
                 if error.errno != errno.ENOBUFS:
                     raise
                 self.overflows += 1
                 continue
-            if origin != router:
-                if router is not None:
-                    stamped.append((self.clock(), router, b"".join(run)))
-                    count += len(run)
-                router, run = origin, []
-            if not data:
+            if not batch:  # a short one may have ended at an overflow
                 return count
-            run.append(data)
+            now = self.clock()
+            for (router,), run in groupby(batch, _ORIGIN):
+                if router >= 0:  # else it is of the run's own namespace
+                    notifications = [data for data, _ in run]
+                    stamped.append((now, router, b"".join(notifications)))
+                    count += len(notifications)

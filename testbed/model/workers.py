@@ -1,10 +1,11 @@
 """Which of our agents share a process on Mininet, and how a result says so."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 
 from agents.catalogue import Spec
-from agents.protocols import Protocol, Router
+from agents.protocols import Router
 from testbed.model.deployment import Deployment
 from testbed.model.settings import AUTO, PER_ROUTER
 
@@ -20,7 +21,7 @@ def share_out(deployment: Deployment, setting: str | int) -> list[list[Router]]:
         if not getattr(spec.protocol, "copyable", True):  # it waits for a program's answers
             return False
         if setting == AUTO:  # a user's class may keep state in its module
-            return not small and spec.protocol.__module__.startswith(_SHIPPED)
+            return not small and spec.protocol.__module__.startswith("agents.protocols.")
         return setting != PER_ROUTER
 
     sharing = [router for router, spec in specs.items() if shares(spec)]
@@ -51,7 +52,4 @@ def notes(columns: Iterable[tuple[str, str | None]]) -> Iterator[str]:
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0))
-
-
-_SHIPPED = Protocol.__module__.rpartition(".")[0] + "."
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1

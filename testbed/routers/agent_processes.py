@@ -107,6 +107,9 @@ class AgentProcesses(ControlPlane):
         """In a shared worker, the agent lies frozen until a new one takes its place."""
         self.freeze(router, True)  # dying takes some 15 ms, which would count as convergence
         self.stopped_at[router] = self.dilation.now()
+        self._read_reports()
+        with self.reading:  # its last words may be dated after the fault that ends it
+            self.notes = [note for note in self.notes if Note(*note).router != router]
         yield
         if len(self.shares[number := self.share_of[router]]) > 1:
             return

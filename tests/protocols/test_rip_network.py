@@ -5,6 +5,7 @@ import networkx as nx
 import pytest
 
 import testbed
+from agents.protocols.rip import Rip
 from testbed.checker import check
 from tests.helpers import events_in
 
@@ -209,3 +210,24 @@ def test_a_neighbours_socket_gets_answers_and_its_rubbish_is_counted(play, tmp_p
         """
     )
     assert done.result.runs[0].capture.malformed == 1
+
+
+def test_the_quick_paths_change_nothing_and_a_subclass_sees_every_entry():
+    sent = []
+
+    class Counting(Rip):
+        def send(self, neighbour, entry):
+            sent.append(entry)
+            super().send(neighbour, entry)
+
+    def phases(protocol):
+        with testbed.simulate("random/12:cost=1..2", protocol, probe_rate=0) as net:
+            net.fail_link(*net.links[0], silent=True)
+            net.converge()
+            net.set_cost(*net.links[1], 3)
+            net.converge()
+            return [vars(phase) | {"_page": None} for phase in net.phases]
+
+    quick = phases("rip")
+    assert phases(Counting) == quick
+    assert len(sent) > sum(sum(phase["entries"].values()) for phase in quick) > 0

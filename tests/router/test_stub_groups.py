@@ -9,6 +9,7 @@ import pytest
 import testbed
 from agents.addressing.prefix_index import PrefixIndex
 from agents.protocols import Prefix
+from agents.protocols.mdva import Mdva
 
 PROTOCOLS = ["mdva", "dual", "div", "div:value=height", "dbf:poisoned_reverse=true", "bf-d"]
 
@@ -35,10 +36,10 @@ def history(protocol, version):
 
 
 @pytest.mark.parametrize("version", [4, 6])
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", [*PROTOCOLS, "bf-min"])
 def test_neighbours_cannot_tell(monkeypatch, protocol, version):
     grouped = history(protocol, version)
-    assert all(correct for correct, *_ in grouped[1])
+    assert protocol == "bf-min" or all(correct for correct, *_ in grouped[1])
     monkeypatch.setattr("agents.router.runner.MOST_SINGLE_STUBS", 100)
     assert history(protocol, version) == grouped
 
@@ -52,6 +53,13 @@ def test_a_protocol_has_few_neighbours_however_many_stubs_it_has(protocol, at_th
             net.announce("r1", stub)
         assert net.converge().correct and len(net.routes("r2")) == 101
         assert len(net._backend.stacks[0].runner.protocol.neighbours) <= 6
+
+
+def test_a_subclass_still_sees_each_stub_as_a_neighbour():
+    stubs = [f"100.64.{n}.0/24" for n in range(10)]
+    with testbed.simulate("line/2", type("Mine", (Mdva,), {}), stubs={"r1": stubs}) as net:
+        neighbours = net._backend.stacks[0].runner.protocol.neighbours
+        assert set(neighbours) == {1, *map(Prefix.parse, stubs)}
 
 
 def test_the_simulators_allowance_grows_with_the_prefixes():
