@@ -78,8 +78,11 @@ class ControlPlane(ABC):
         """Begin or cease to announce it. The kernel has the prefix's addresses or discard route."""
         raise NotImplementedError("its Software must not claim follows_prefixes")
 
+    def dismiss(self) -> None:
+        """Nobody watches its routers any more, so they may begin to end."""
+
     def close(self) -> None:
-        """The run is ending. Leaving the sandbox will kill all that is left."""
+        """Wait for that, if it is quicker than leaving the sandbox, which kills what is left."""
 
     def before_link_up(self, router: Router) -> None:
         """One of the router's links is about to come back."""

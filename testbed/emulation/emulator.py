@@ -110,6 +110,8 @@ class Emulator(Backend):
             clock,
             roomy=not self.sniffer.remedy,
         )
+        for plane in planes.values():  # so that they end while the sniffer does
+            self.cleanup.callback(plane.dismiss)
         self.cleanup.callback(self._count_losses)
         self.cleanup.callback(self.monitor.stop)
 

@@ -70,7 +70,7 @@ class Hashing:
         with namespaces.inside(self.pids[router]):
             for name, value in settings:
                 with contextlib.suppress(OSError):  # the kernel is too old, or has no IPv6
-                    (SYSCTLS / name).write_text(str(value))
+                    (SYSCTLS / name).write_bytes(b"%d" % value)
 
 
 def _both(name: str, value: int) -> list[tuple[str, int]]:

@@ -105,16 +105,22 @@ def build_network(network: NetworkState) -> tuple[Any, list[Host]]:
     def add_host(node: int) -> Host:
         return Host(node, mininet.addHost(names[node], ip=network.address(node)), network)
 
-    pool = ThreadPoolExecutor(2 * cores())  # most of the time goes to waiting for the shells
+    pool = ThreadPoolExecutor(2 * cores())  # most of the time goes to shells and the kernel
     try:
         hosts = list(pool.map(add_host, range(len(names))))
+        hashing = Hashing([host.pid for host in hosts[: network.hosts.stop]])
+        ends = ((hop.port.node, hop.peer.node) for its in network.next_hops for hop in its.values())
+        prepared = pool.submit(hashing.prepare, ((a, b) for a, b in ends if a < b))
+        _connect(mininet, hosts, network)
+        prepared.result()
     finally:
         pool.shutdown(cancel_futures=True)
     mininet.listed = names[: network.hosts.stop]
     mininet.hosts[:] = [host.node for host in hosts[: network.hosts.stop] if host.address]
-    pids = [host.pid for host in hosts[: network.hosts.stop]]
-    hops = (hop for its in network.next_hops for hop in its.values())
-    Hashing(pids).prepare((h.port.node, h.peer.node) for h in hops if h.port.node < h.peer.node)
+    return mininet, hosts
+
+
+def _connect(mininet: Any, hosts: list[Host], network: NetworkState) -> None:
     outside = Netlink()
     for router in network.routers:  # the number by which route notifications name their origin
         body = bytes(4) + attribute(1, router) + attribute(2, hosts[router].pid)
@@ -128,7 +134,6 @@ def build_network(network: NetworkState) -> tuple[Any, list[Host]]:
     for prefix, origins in network.origins.items():
         for router, origin in origins.items():
             hosts[router].set_origin(prefix, origin, True)
-    return mininet, hosts
 
 
 def _publish_names(names: list[str], network: NetworkState) -> None:

@@ -8,10 +8,10 @@ ALLOCATIONS = 200_000  # between two collections, in place of Python's 700
 
 
 @contextlib.contextmanager
-def rare_collections() -> Iterator[None]:
+def rare_collections(allocations: int = ALLOCATIONS) -> Iterator[None]:
     """Routers and the collector make many objects and hardly any cycles."""
     usual = gc.get_threshold()
-    gc.set_threshold(usual[0] and max(usual[0], ALLOCATIONS))  # 0 is off, and stays so
+    gc.set_threshold(usual[0] and max(usual[0], allocations))  # 0 is off, and stays so
     try:
         yield
     finally:

@@ -125,15 +125,16 @@ class AgentProcesses(ControlPlane):
         self.dilation.running[router] = not frozen
         self._ask({router: Order.FREEZE if frozen else Order.RESUME})
 
-    def close(self) -> None:
+    def dismiss(self) -> None:
         """Shared workers end by themselves. The kernel would close their sockets one by one."""
-        shared = [worker for worker in self.workers.values() if len(worker.names) > 1]
-        hang_up = select.poll()
-        for worker in shared:
+        for worker in self._shared():
             with contextlib.suppress(ProcessLookupError):
                 os.kill(worker.pid, signal.SIGTERM)
-        deadline = time.monotonic() + LONGEST_EXIT
-        for worker in shared:
+
+    def close(self) -> None:
+        self.dismiss()
+        hang_up, deadline = select.poll(), time.monotonic() + LONGEST_EXIT
+        for worker in self._shared():
             hang_up.register(worker.commands, 0)
             hang_up.poll(1000 * max(0, deadline - time.monotonic()))
             hang_up.unregister(worker.commands)
@@ -172,6 +173,9 @@ class AgentProcesses(ControlPlane):
             yield from (VectorChange(at, router, *new) for new in vectors)
             yield from (CostChange(at, ports[router][index], cost) for index, cost in costs)
             yield from (Remarked(at, router, new) for new in remarks)
+
+    def _shared(self) -> list[WorkerProcess]:
+        return [worker for worker in self.workers.values() if len(worker.names) > 1]
 
     def _fork(self, number: int) -> None:
         (commands, their_commands), (reports, their_reports) = Pipe(), Pipe()

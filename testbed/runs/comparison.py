@@ -207,7 +207,7 @@ class Comparison:
             print(f"testbed: the report would take long; {command} makes it", file=sys.stderr)
             return
         try:
-            with rare_collections():
+            with rare_collections(10_000_000):  # more objects than a page can hold
                 files.write_text(self.folder / page.NAME, page.render(Study([self.folder])))
         except Exception as error:  # the measurements matter more than their picture
             reason = f"{type(error).__name__}: {error}"
