@@ -48,7 +48,7 @@ def layer_for(title: str, codec: EntryCodec) -> type[Packet]:
         ]
 
         def self_build(self) -> bytes:
-            """All of the header in one step. Field by field, a frame takes four times as long."""
+            """All of the header in one step. Field by field, it took a tenth of an agent's time."""
             checksum, *header, entries = values_of(self.default_fields | self.fields)
             start = frames.HEADER.pack(checksum or 0, *map(int, header))
             return self.fields_desc[-1].addfield(self, start, entries)

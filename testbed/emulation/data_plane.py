@@ -152,11 +152,8 @@ class KernelTables(DataPlane):
 
     def _changes(self, time: float, host: Host, prefixes: Iterable[Prefix]) -> Iterator[Event]:
         router, plain = host.number, []
-        entries, told, meanings = (
-            self.fibs[router].entries,
-            self.told[router],
-            self.meanings[router],
-        )
+        entries, meanings = self.fibs[router].entries, self.meanings[router]
+        told = self.told[router]
         for prefix in prefixes:
             if (destination := self.destination(prefix)) is None:
                 continue

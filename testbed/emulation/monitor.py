@@ -60,7 +60,7 @@ class Monitor:
         self.complete_until = -math.inf
         self.turn = threading.Condition()
         self.wanted = threading.Event()
-        self.stopping = self.ended = self.abandoned = False
+        self.stopping = self.ended = False
         self.began = 0.0  # its latest gathering, by the machine's clock
         self.failure: RunError | None = None
         self.thread = threading.Thread(target=self._run, daemon=True)
@@ -99,7 +99,7 @@ class Monitor:
         self.wanted.set()
         self.thread.join()
         self.began = time.monotonic()
-        if not self.abandoned:
+        if not isinstance(self.failure, _AbandonedError):
             with contextlib.suppress(_AbandonedError):
                 self._feed(math.inf)  # all that is in the capture file is counted
 
@@ -143,7 +143,6 @@ class Monitor:
         stream = iter(events)
         while some := list(islice(stream, CHUNK)):
             if time.monotonic() > max(self.began, interrupts.first_received_at()) + LAST_WORK:
-                self.abandoned = True
                 raise _AbandonedError("the collector has dropped its backlog after an interrupt")
             yield from some
 

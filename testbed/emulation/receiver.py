@@ -1,6 +1,6 @@
 """Reads many datagrams from a socket in one system call, which Python's own calls cannot.
 
-That takes half the time for each, and the sniffer and the route watcher read millions.
+The sniffer and the route watcher read millions.
 """
 
 import ctypes

@@ -40,8 +40,8 @@ _LOCAL_MODES = 3  # among a terminal's attributes
 
 
 class _Node(MininetHost):  # type: ignore[misc]
-    """Its shell starts in a third of Mininet's time: it runs no stty, and mnexec does not try to
-    close each possible descriptor."""
+    """Its shell starts sooner than Mininet's: it runs no stty, and mnexec does not try to close
+    each possible descriptor."""
 
     def startShell(self, mnopts: str | None = None) -> None:
         self.cmd = self._turn_off_echo  # for the one command that Mininet gives a new shell

@@ -133,7 +133,7 @@ def _plainly_right(
 ) -> bool:
     """True if a router has all shortest routes and no other. False leaves the question open.
 
-    It compares whole columns, which is five times as fast as judging route by route.
+    It compares whole columns, which takes about half the time of judging route by route.
     """
     if not (claims.optimal and table and len(table) == len(best) - 1):
         return False

@@ -155,8 +155,7 @@ class AgentProcesses(ControlPlane):
         self.tell({r: link_news(network.links, ports, mixed) for r, ports in altered.items()})
 
     def statuses(self, working: Mapping[Router, Collection[Neighbour]]) -> list[Status]:
-        answers = self._ask({router: GetStatus(up) for router, up in working.items()})
-        return [answers[router] for router in working]
+        return list(self._ask({r: GetStatus(up) for r, up in working.items()}).values())
 
     def tell(self, commands: Mapping[Router, Command[Answer]]) -> dict[Router, Answer]:
         return self._ask(commands)
